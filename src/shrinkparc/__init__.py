@@ -1,0 +1,17 @@
+"""Reliable individual brain parcellations by empirical Bayes shrinkage (Mejia et al., 2015)."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from shrinkparc.api import Shrunk, load_matrix, parcellate, shrink
+
+__version__ = "0.1.0"
+__all__ = ["Shrunk", "__version__", "load_matrix", "parcellate", "shrink"]
+
+
+def __getattr__(name: str) -> Any:
+    # Every job imports this package, and some never need NumPy.
+    if name in __all__:
+        return getattr(import_module("shrinkparc.api"), name)
+    raise AttributeError(f"module 'shrinkparc' has no attribute {name!r}")

@@ -1,0 +1,61 @@
+"""Errors that are the user's to fix, and are shown without a traceback."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class StudyError(ValueError):
+    """One or more problems, each naming a file, the cause and the remedy."""
+
+    def __init__(self, *problems: str) -> None:
+        self.problems = list(dict.fromkeys(problems))
+        listed = "".join(f"\n  - {problem}" for problem in self.problems)
+        single = len(self.problems) == 1
+        super().__init__(self.problems[0] if single else f"{len(self.problems)} problems:{listed}")
+
+
+class DamagedFile(StudyError):
+    """A file that shrinkparc wrote no longer holds what was written."""
+
+    def __init__(self, path: object, cause: object) -> None:
+        self.path = str(path)
+        super().__init__(
+            f"{path} is damaged ({cause}). If it belongs to this study, `shrinkparc run` rebuilds it; "
+            "if it is a copy, copy it again."
+        )
+
+
+class Findings:
+    """Collects problems and warnings, so that a user hears of all of them at once."""
+
+    def __init__(self) -> None:
+        self.problems: list[str] = []
+        self.warnings: list[str] = []
+
+    @contextmanager
+    def collect(self) -> Iterator[None]:
+        try:
+            yield
+        except StudyError as error:
+            self.problems += error.problems
+
+    def warn(self, *messages: str) -> None:
+        self.warnings += [message for message in messages if message not in self.warnings]
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise StudyError(*self.problems)
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """Return ' Did you mean …?' for the nearest known word, or nothing."""
+    by_lower = {name.lower(): name for name in known}
+    near = get_close_matches(str(word).lower(), by_lower, n=1)
+    return f" Did you mean '{by_lower[near[0]]}'?" if near else ""
+
+
+def some(names: Iterable[object], most: int = 8) -> str:
+    """List the first few names."""
+    texts = [str(name) for name in names]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

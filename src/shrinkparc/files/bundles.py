@@ -1,0 +1,93 @@
+"""Named arrays and a JSON description in one uncompressed ``.npz``. Nothing is pickled."""
+
+import json
+import struct
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from shrinkparc.errors import DamagedFile
+from shrinkparc.files.atomic import writing
+from shrinkparc.stats.tiles import Array
+
+
+@contextmanager
+def bundle_writer(path: Path, meta: dict[str, Any]) -> Iterator[Callable[[str, Array], None]]:
+    """Yield a function that adds one array. ``meta`` is stored last, so it may be filled meanwhile."""
+    with writing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+
+        def add(name: str, array: Array) -> None:
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
+
+        yield add
+        archive.writestr(zipfile.ZipInfo("meta.json"), json.dumps(meta))
+
+
+def write_bundle(path: Path, meta: dict[str, Any], arrays: Mapping[str, Array]) -> Path:
+    with bundle_writer(path, meta) as add:
+        for name, array in arrays.items():
+            add(name, array)
+    return path
+
+
+class Bundle:
+    """Reads one array at a time; the archive's checksums reveal damage."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with self._open() as archive:
+            self.meta: dict[str, Any] = json.loads(archive.read("meta.json"))
+            self._members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
+
+    @contextmanager
+    def _open(self) -> Iterator[zipfile.ZipFile]:
+        with self.path.open("rb") as file:
+            try:
+                with zipfile.ZipFile(file) as archive:
+                    yield archive
+            except MemoryError:
+                raise
+            except Exception as error:  # damage to a zip or npy header surfaces as any of many types
+                raise DamagedFile(self.path, error) from None
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._members
+
+    def __getitem__(self, name: str) -> Array:
+        with self._open() as archive, archive.open(f"{name}.npy") as member:
+            array = np.lib.format.read_array(member, allow_pickle=False)
+            if member.read(1):
+                raise ValueError(f"{name} is longer than its header says")
+            return array
+
+    def rows(self, name: str, keep: Array) -> "RowReader":
+        """Verify a matrix, then leave it on disk to be read a few of the rows ``keep`` at a time."""
+        array, info = self[name], self._members[name]
+        with self.path.open("rb") as file:
+            file.seek(info.header_offset + 26)  # a zip's local header: 30 bytes, then a name and extras
+            start = info.header_offset + 30 + sum(struct.unpack("<2H", file.read(4)))
+        return RowReader(self.path, start + info.file_size - array.nbytes, array.shape[1], keep)
+
+
+class RowReader:
+    """Rows of a float32 matrix on disk. Neither the rows nor the file are held between reads."""
+
+    def __init__(self, path: Path, offset: int, width: int, keep: Array) -> None:
+        self._path, self._offset, self._width, self._keep = path, offset, width, keep
+
+    def __len__(self) -> int:
+        return len(self._keep)
+
+    def __getitem__(self, rows: slice) -> Array:
+        wanted = self._keep[rows]
+        block = np.empty((wanted[-1] - wanted[0] + 1, self._width), np.float32)
+        with self._path.open("rb") as file:
+            file.seek(self._offset + 4 * self._width * int(wanted[0]))
+            if file.readinto(block.data.cast("B")) != block.nbytes:
+                raise DamagedFile(self._path, "it ends too soon")
+        return block if len(block) == len(wanted) else block[wanted - wanted[0]]

@@ -1,0 +1,1 @@
+"""Statistics on arrays. Nothing here knows a path, a setting or an image."""

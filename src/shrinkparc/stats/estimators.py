@@ -1,0 +1,125 @@
+"""The shrinkage estimators of Mejia et al. (2015), section 2.1.
+
+Every function works pair by pair, so its arrays may be whole matrices, tiles or vectors of pairs.
+W is a subject's estimate, A and B are its two replicates, and D = B - A.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shrinkparc.stats.tiles import Array
+
+METHODS = ("common", "individual", "scaled", "global")
+LARGEST_R = 1 - 1e-6
+
+
+def to_scale(r: Array, scale: str) -> Array:
+    """Take correlations to the scale on which they are shrunk."""
+    return np.arctanh(np.clip(r, -LARGEST_R, LARGEST_R)) if scale == "fisher" else r
+
+
+def from_scale(values: Array, scale: str) -> Array:
+    return np.tanh(values) if scale == "fisher" else values
+
+
+class Moments:
+    """Mean and variance (ddof 1) across subjects, who are added one at a time.
+
+    Sums are taken about the first subject's values, so float32 does not cancel.
+    """
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def add(self, values: Array) -> None:
+        if self.count == 0:
+            self._origin = values.copy()
+            self._sum, self._squares, self._step = (np.zeros_like(values) for _ in range(3))
+        else:
+            np.subtract(values, self._origin, out=self._step)
+            self._sum += self._step
+            self._squares += np.square(self._step, out=self._step)
+        self.count += 1
+
+    def mean(self) -> Array:
+        return self._origin + self._sum / self.count
+
+    def variance(self) -> Array:
+        return np.maximum(self._squares - self._sum**2 / self.count, 0) / (self.count - 1)
+
+
+@dataclass(frozen=True)
+class Group:
+    """What the cohort says about each pair."""
+
+    mean: Array
+    total: Array
+    common: Array
+
+
+class GroupMoments:
+    """Builds a `Group` from one subject after another.
+
+    The total variance is Var(W), or with ``total_from_replicates`` the mean of Var(A) and Var(B).
+    """
+
+    def __init__(self, *, total_from_replicates: bool) -> None:
+        self._estimate, self._difference = Moments(), Moments()
+        self._replicates = (Moments(), Moments()) if total_from_replicates else ()
+
+    def add(self, estimate: Array, first: Array, second: Array) -> None:
+        self._estimate.add(estimate)
+        self._difference.add(second - first)
+        for moments, replicate in zip(self._replicates, (first, second)):
+            moments.add(replicate)
+
+    def group(self) -> Group:
+        variances = [moments.variance() for moments in self._replicates or (self._estimate,)]
+        total = np.mean(variances, axis=0)
+        return Group(mean=self._estimate.mean(), total=total, common=self._difference.variance() / 2)
+
+    def mean_square_difference(self) -> Array:
+        """The cohort's mean of D²."""
+        moments = self._difference
+        return moments.variance() * (1 - 1 / moments.count) + moments.mean() ** 2
+
+
+def gamma(own_square_difference: float, cohort_square_difference: float) -> float:
+    """γ: a subject's mean of D² over pairs, relative to the cohort's mean of that."""
+    return own_square_difference / cohort_square_difference if cohort_square_difference > 0 else 0.0
+
+
+def weight(
+    method: str,
+    group: Group,
+    *,
+    global_noise: float,
+    difference: Array | None = None,
+    gamma: Array | float = 1.0,
+    length_factor: Array | float = 1.0,
+) -> Array:
+    """λ, the weight of the group mean.
+
+    ``length_factor`` is the noise of a scan of the subject's length relative to the cohort's.
+    ``individual`` and ``scaled`` have no use for it: they measure the subject's own noise.
+    """
+    noise: Array | float
+    taken_off: Array | float = group.common
+    if method == "common":
+        noise = length_factor * group.common
+    elif method == "individual" and difference is not None:
+        noise = difference**2 / 2
+    elif method == "scaled":
+        noise = gamma * group.common
+    elif method == "global":
+        noise, taken_off = length_factor * global_noise, global_noise
+    else:
+        raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+    signal = np.maximum(group.total - taken_off, 0)
+    return noise / np.maximum(signal + noise, np.finfo(signal.dtype).tiny)  # 0/0 is 0
+
+
+def pull(estimate: Array, mean: Array, weight: Array) -> Array:
+    """λ mean(W) + (1 - λ) W."""
+    return estimate + weight * (mean - estimate)

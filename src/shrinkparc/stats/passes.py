@@ -1,0 +1,107 @@
+"""The three passes over a large ROI's tiles: the group's variances, a subject's shrinkage, and its error."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from shrinkparc.stats import estimators
+from shrinkparc.stats.estimators import Group, to_scale
+from shrinkparc.stats.tiles import Array, Tiled, add_row_sums, pair_count, pair_sum, walk
+
+Subject = Mapping[str, Tiled]  # by part: estimate, first, second, …
+
+
+class _Parts(dict[str, Array]):
+    """One tile of a subject's parts on a scale, each computed once and only when asked for."""
+
+    def __init__(self, subject: Subject, rows: slice, cols: slice, scale: str) -> None:
+        self._subject, self._where, self._scale = subject, (rows, cols), scale
+
+    def __missing__(self, name: str) -> Array:
+        matrix = self._subject[name]
+        twin = next((tile for other, tile in self.items() if self._subject[other] is matrix), None)
+        self[name] = to_scale(matrix.tile(*self._where), self._scale) if twin is None else twin
+        return self[name]
+
+
+def group_tile(
+    subjects: Sequence[Subject], rows: slice, cols: slice, *, scale: str, total_from_replicates: bool
+) -> tuple[Group, dict[str, float]]:
+    """Return one tile of the group, and its sums over pairs of the quantities that are pooled.
+
+    Subjects pass through one at a time, so memory does not grow with their number.
+    """
+    moments = estimators.GroupMoments(total_from_replicates=total_from_replicates)
+    retest = estimators.Moments()
+    for subject in subjects:
+        parts = _Parts(subject, rows, cols, scale)
+        moments.add(parts["estimate"], parts["first"], parts["second"])
+        if "retest" in subject:
+            retest.add(parts["retest"] - parts["test"])
+    group = moments.group()
+    pooled = {"common_noise": group.common, "square_difference": moments.mean_square_difference()}
+    if retest.count > 1:
+        pooled["retest_noise"] = retest.variance() / 2
+    return group, {name: pair_sum(tile, rows, cols) for name, tile in pooled.items()}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """All that shrinking one subject takes from the cohort."""
+
+    mean: Tiled
+    total: Tiled
+    common: Tiled
+    scale: str
+    global_noise: float
+    square_difference: float
+
+
+def shrink_subject(
+    subject: Subject,
+    prior: Prior,
+    sinks: Mapping[str, Callable[[slice, slice, Array], None]],
+    *,
+    length_factor: float = 1.0,
+) -> dict[str, Array]:
+    """Hand each method's sink its shrunk tiles, as correlations. Return each voxel's mean λ, by method."""
+    size = prior.mean.size
+    gamma = 1.0
+    if "scaled" in sinks:
+        squares = 0.0
+        for rows, cols in walk(size):
+            parts = _Parts(subject, rows, cols, prior.scale)
+            squares += pair_sum((parts["second"] - parts["first"]) ** 2, rows, cols)
+        gamma = estimators.gamma(squares / pair_count(size), prior.square_difference)
+    sums = {method: np.zeros(size) for method in sinks}
+    for rows, cols in walk(size):
+        parts = _Parts(subject, rows, cols, prior.scale)
+        group = Group(*(matrix.tile(rows, cols) for matrix in (prior.mean, prior.total, prior.common)))
+        for method, sink in sinks.items():
+            weight = estimators.weight(
+                method,
+                group,
+                global_noise=prior.global_noise,
+                difference=parts["second"] - parts["first"] if method == "individual" else None,
+                gamma=gamma,
+                length_factor=length_factor,
+            )
+            add_row_sums(sums[method], weight, rows, cols)
+            shrunk = estimators.from_scale(estimators.pull(parts["estimate"], group.mean, weight), prior.scale)
+            if rows == cols:
+                np.fill_diagonal(shrunk, 1)
+            sink(rows, cols, shrunk)
+    return {method: total / (size - 1) for method, total in sums.items()}
+
+
+def held_out_errors(held_out: Tiled, estimates: Mapping[str, Tiled]) -> dict[str, float]:
+    """Return each estimate's mean squared error over pairs."""
+    sums = dict.fromkeys(estimates, 0.0)
+    for rows, cols in walk(held_out.size):
+        truth = held_out.tile(rows, cols)
+        for name, estimate in estimates.items():
+            error = estimate.tile(rows, cols)
+            error -= truth
+            sums[name] += pair_sum(np.square(error, out=error), rows, cols)
+    return {name: total / pair_count(held_out.size) for name, total in sums.items()}
