@@ -85,9 +85,10 @@ class RowReader:
 
     def __getitem__(self, rows: slice) -> Array:
         wanted = self._keep[rows]
-        block = np.empty((wanted[-1] - wanted[0] + 1, self._width), np.float32)
+        start = int(wanted.min())
+        block = np.empty((wanted.max() - start + 1, self._width), np.float32)
         with self._path.open("rb") as file:
-            file.seek(self._offset + 4 * self._width * int(wanted[0]))
+            file.seek(self._offset + 4 * self._width * start)
             if file.readinto(block.data.cast("B")) != block.nbytes:
                 raise DamagedFile(self._path, "it ends too soon")
-        return block if len(block) == len(wanted) else block[wanted - wanted[0]]
+        return block if (np.diff(wanted) == 1).all() else block[wanted - start]

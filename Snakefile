@@ -1,0 +1,14 @@
+include: "workflow/rules/common.smk"
+include: "workflow/rules/check.smk"
+include: "workflow/rules/extract.smk"
+include: "workflow/rules/correlate.smk"
+include: "workflow/rules/group_variance.smk"
+include: "workflow/rules/shrink.smk"
+include: "workflow/rules/parcellate.smk"
+include: "workflow/rules/evaluate.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        results(),

@@ -1,0 +1,52 @@
+# The demo study, with every option. Copy this file to start your own, or let `shrinkparc init` write one.
+# Paths are relative to this file. docs/configuration.md has the details.
+
+scans: demo/scans.tsv       # columns subject, bold; optional session, run, tr, confounds, motion, wm_mask, csf_mask
+bids: null                  # instead of scans: {root: derivatives/fmriprep, task: rest, space: MNI152NLin2009cAsym}
+regions_in: null            # for tables without region names: columns or rows
+exclude: []                 # subjects to leave out
+output: results
+
+rois:                       # for tables, leave this out to use all regions
+  motor:
+    image: demo/motor.nii.gz  # a mask or an atlas: NIfTI, .dlabel.nii or .label.gii
+    labels: null            # of an atlas: [2001, 2002], or names
+    lookup: null            # the atlas's table of names
+    threshold: null         # for a probabilistic mask
+    structure: null         # for CIFTI: cortex_left
+    map: null               # for a dlabel with several maps
+
+preprocessing:              # all off unless given
+  hook: null                # a shell command with {input} and {output}, run on each scan first
+  drop_volumes: 0
+  confounds: null           # paper (motion, its derivatives and aCompCor) | all | a list of columns
+  detrend: false
+  smoothing_fwhm: null      # mm; the paper has 6
+  band_pass: null           # Hz; the paper has [0.01, 0.1]
+  censor_fd: null           # drop volumes whose framewise displacement is above this many mm
+  min_minutes: null         # leave out a run that keeps less than this
+  motion_format: null       # spm | fsl | afni, where a motion file's name does not tell
+  wm_mask: null             # for aCompCor without fMRIPrep
+  csf_mask: null
+  tissue_threshold: 0.95
+
+similarity: correlation
+
+shrinkage:
+  design: single-scan       # | test-retest | three-part | all-data
+  sessions: null            # their order; default: the table's order, or natural order under bids
+  methods: [global]         # any of common, individual, scaled, global
+  scale: correlation        # | fisher
+  theta: paper              # | a number
+  global_noise: split       # | retest | a number
+  keep_matrices: true       # false drops each subject's shrunk matrices once they are used
+
+parcellation:
+  algorithm: spectral
+  k: [5]
+  seed: 0
+
+compute:
+  group_threads: 8          # at most, for the group stage
+  group_jobs: null          # split the group stage into this many jobs; default: by the ROI's size
+  matrix_mem_mb: 2500       # how much of a matrix a job holds; the rest is streamed

@@ -1,0 +1,4 @@
+from shrinkparc.flow.gate import gate
+from shrinkparc.flow.job import run
+
+run(snakemake, gate)

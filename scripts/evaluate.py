@@ -1,0 +1,4 @@
+from shrinkparc.flow.job import run
+from shrinkparc.stages.evaluate import evaluate
+
+run(snakemake, evaluate)

@@ -1,0 +1,5 @@
+import sys
+
+from shrinkparc.cli import main
+
+sys.exit(main())

@@ -1,0 +1,76 @@
+"""The `shrinkparc` command."""
+
+import argparse
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from shrinkparc import __version__
+from shrinkparc.errors import StudyError
+from shrinkparc.flow.job import explain
+
+PASSED_ON = "Any other option goes to Snakemake, such as --cores 4, --dry-run or --profile slurm."
+
+
+def _run(arguments: argparse.Namespace, rest: list[str]) -> int:
+    from shrinkparc.flow.runner import run_study
+
+    return run_study(arguments.study, rest, verbose=arguments.verbose)
+
+
+def _check(arguments: argparse.Namespace, _: list[str]) -> int:
+    from shrinkparc.flow.runner import checked_plan
+
+    checked_plan([arguments.study], {}, local=not arguments.cluster)
+    print("No problems found.")
+    return 0
+
+
+def _demo(arguments: argparse.Namespace, rest: list[str]) -> int:
+    from shrinkparc.demo.cohort import write_study
+    from shrinkparc.flow.runner import run_study
+
+    study = write_study(arguments.folder)
+    print(f"Simulated cohort and its study file: {study}")
+    return run_study(study, rest, verbose=arguments.verbose)
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(prog="shrinkparc", description="Reliable individual parcellations from fMRI.")
+    top.add_argument("--version", action="version", version=f"shrinkparc {__version__}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, action: Callable[..., int], text: str, *, runs: bool = False) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text, epilog=PASSED_ON * runs, allow_abbrev=False)
+        sub.set_defaults(action=action, runs=runs)
+        if runs:
+            sub.add_argument("--verbose", action="store_true", help="show Snakemake's output, not a progress bar")
+        return sub
+
+    check = command("check", _check, "read headers and tables; print the cohort, its needs and every problem")
+    check.add_argument("study", type=Path, help="the study file")
+    check.add_argument("--cluster", action="store_true", help="do not hold jobs to this machine's memory")
+    command("run", _run, "check a study and run it", runs=True).add_argument("study", type=Path, help="the study file")
+    demo = command("demo", _demo, "write a simulated cohort into a folder and run it", runs=True)
+    demo.add_argument("folder", type=Path, nargs="?", default=Path("shrinkparc-demo"), help="default: %(default)s")
+    return top
+
+
+def guarded(action: Callable[[], int]) -> int:
+    """Turn what is the user's to fix into a message and an exit status."""
+    try:
+        return action()
+    except (StudyError, OSError, MemoryError) as error:
+        print(f"Error: {explain(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted. The same command resumes.", file=sys.stderr)
+        return 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    top = parser()
+    arguments, rest = top.parse_known_args(argv)
+    if rest and not arguments.runs:
+        top.error(f"unrecognized arguments: {' '.join(rest)}")
+    return guarded(lambda: arguments.action(arguments, rest))

@@ -1,0 +1,21 @@
+"""The demo: a simulated cohort, whose scans are known by name before they exist."""
+
+from pathlib import Path
+
+from shrinkparc.study.scans import Scan
+
+FOLDER, TABLE = "demo", "scans.tsv"
+SUBJECTS, SESSIONS, TR = 12, 2, 2.0
+
+
+def scans(folder: Path) -> list[Scan]:
+    return [
+        Scan(
+            subject=f"{subject:02}",
+            session=str(session),
+            tr=TR,
+            bold=str(folder / f"sub-{subject:02}_ses-{session}_task-rest_space-MNI152NLin2009cAsym_bold.nii.gz"),
+        )
+        for subject in range(1, SUBJECTS + 1)
+        for session in range(1, SESSIONS + 1)
+    ]

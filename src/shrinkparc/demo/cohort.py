@@ -1,0 +1,88 @@
+"""Simulates the demo's scans: five parcels along the left motor strip, with borders that differ by subject."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+from scipy.signal import lfilter
+
+from shrinkparc import demo
+from shrinkparc.errors import StudyError
+from shrinkparc.files.atomic import write_json, write_text, writing
+from shrinkparc.files.tables import write_table
+from shrinkparc.home import workflow_root
+from shrinkparc.stats.tiles import Array
+
+SHAPE, VOXEL_MM, CORNER_MM = (25, 18, 25), 3.0, (-69.0, -39.0, 9.0)
+VOLUMES, PARCELS = 120, 5
+STRIP_RADIUS_MM = 8.0
+BORDER_SD = 0.04  # between subjects, as a share of the strip's length
+SIGNAL = 0.5  # a parcel's shared signal, relative to the noise
+MARKER = "SIMULATED.txt"
+
+
+def _strip() -> tuple[Array, Array]:
+    """Return the ROI, and each voxel's position along it: 0 at the midline, 1 by the lateral fissure."""
+    along = np.linspace(0, 1, 200)
+    angle = along * np.radians(75)
+    curve = np.column_stack([-10 - 47 * np.sin(angle), -27 + 27 * along, 8 + 61 * np.cos(angle)])
+    voxels = np.moveaxis(np.indices(SHAPE), 0, -1) * VOXEL_MM + CORNER_MM
+    distance = np.linalg.norm(voxels[..., None, :] - curve, axis=-1)
+    return distance.min(axis=-1) <= STRIP_RADIUS_MM, along[distance.argmin(axis=-1)]
+
+
+def _slow(noise: Array) -> Array:
+    """Make noise autocorrelated in time, with variance 1."""
+    series = lfilter([1], [1, -0.5], noise, axis=-1)
+    return series / series.std()
+
+
+def _save(path: Path, values: Array) -> None:
+    import nibabel as nib
+
+    image = nib.Nifti1Image(values.astype(np.int16), nib.affines.from_matvec(VOXEL_MM * np.eye(3), CORNER_MM))
+    image.set_sform(image.affine, "mni")
+    image.header.set_zooms((VOXEL_MM, VOXEL_MM, VOXEL_MM, demo.TR)[: values.ndim])
+    image.header.set_xyzt_units("mm", "sec")
+    image.header["descrip"] = b"simulated"
+    with writing(path) as partial:
+        image.to_filename(partial)
+
+
+def write_cohort(folder: Path) -> None:
+    """Write the scans, their table, the ROI, and each subject's true parcels."""
+    if folder.exists() and any(folder.glob("[!.]*")) and not (folder / MARKER).exists():
+        raise StudyError(f"{folder} holds files that are not the demo's. Move them, or use an empty folder.")
+    write_text(folder / MARKER, "Everything in this folder is simulated by shrinkparc.\n")
+    roi, along = _strip()
+    _save(folder / "motor.nii.gz", roi)
+    scans = demo.scans(folder)
+    for scan in scans:
+        own = np.random.default_rng(int(scan.subject))
+        borders = np.sort(np.arange(1, PARCELS) / PARCELS + own.normal(0, BORDER_SD, PARCELS - 1))
+        truth = np.searchsorted(borders, along)
+        _save(folder / "truth" / f"sub-{scan.subject}_dseg.nii.gz", (truth + 1) * roi)
+        random = np.random.default_rng([int(scan.subject), int(scan.session)])
+        noise = _slow(gaussian_filter(random.standard_normal((*SHAPE, VOLUMES), np.float32), (0.7, 0.7, 0.7, 0)))
+        signal = _slow(random.standard_normal((PARCELS, VOLUMES)))[truth] * roi[..., None]
+        _save(Path(scan.bold), np.rint(1000 + 20 * (noise + SIGNAL * signal)))
+    rows = (asdict(scan) | {"bold": Path(scan.bold).name} for scan in scans)
+    write_table(folder / demo.TABLE, ["subject", "session", "bold", "tr"], rows)
+
+
+def demo_data(*, folder: str, done: Path) -> None:
+    write_cohort(Path(folder))
+    write_json(done, {"subjects": demo.SUBJECTS})
+
+
+def write_study(folder: Path) -> Path:
+    """Put the demo in ``folder``, keeping what is already there of it. Return its study file."""
+    study, data = folder / "study.yaml", folder / demo.FOLDER
+    if study.exists() and not (data / MARKER).exists():
+        raise StudyError(f"{study} exists and is not the demo's. Give an empty folder.")
+    if not ((data / demo.TABLE).exists() and (data / MARKER).exists()):
+        write_cohort(data)
+    if not study.exists():
+        write_text(study, (workflow_root() / "config.yaml").read_text(encoding="utf-8"))
+    return study

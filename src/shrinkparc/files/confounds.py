@@ -1,0 +1,105 @@
+"""Confounds tables, and the motion files of SPM, FSL and AFNI."""
+
+import json
+import re
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+
+from shrinkparc.errors import StudyError, some, suggestion
+from shrinkparc.files.tables import Row, column_key, read_rows, to_number, to_numbers
+from shrinkparc.files.text import natural, read_text, reading
+from shrinkparc.stats.tiles import Array
+
+MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
+# For each package: the columns that hold MOTION, and what takes its rotations to radians.
+MOTION_FORMATS = {
+    "spm": ([0, 1, 2, 3, 4, 5], 1.0),
+    "fsl": ([3, 4, 5, 0, 1, 2], 1.0),
+    "afni": ([4, 5, 3, 1, 2, 0], np.pi / 180),  # roll, pitch, yaw, dS, dL, dP
+}
+OLD_NAMES = dict(zip(("x", "y", "z", "rotx", "roty", "rotz"), MOTION)) | {
+    "framewisedisplacement": "framewise_displacement",
+    "whitematter": "white_matter",
+    "globalsignal": "global_signal",
+    "stddvars": "std_dvars",
+}
+
+
+def _name(text: str) -> str:
+    key = re.sub(r"^([at])compcor(\d+)$", r"\1_comp_cor_\2", column_key(text))
+    return OLD_NAMES.get(key, key)
+
+
+def _motion_format(path: Path) -> str | None:
+    if path.name.startswith("rp_"):
+        return "spm"
+    return {".par": "fsl", ".1d": "afni"}.get(path.suffix.lower())
+
+
+class Confounds:
+    """Named columns. A headerless file of six columns is motion, if its format is given or its name tells."""
+
+    def __init__(self, path: Path, volumes: int, motion_format: str | None = None) -> None:
+        self.path = path
+        rows = read_rows(path)
+        headed = any(to_number(cell) is None for cell in rows[0].cells)
+        names = [f"column{number + 1}" for number in range(len(rows[0].cells))]
+        if headed:
+            names = [_name(cell) for cell in rows.pop(0).cells]
+        if len(rows) != volumes:
+            raise StudyError(
+                f"{path} has {len(rows)} rows, but its scan has {volumes} volumes. "
+                "Give one row for each volume, those to be dropped included."
+            )
+        self._rows = rows
+        self._index = {name: n for n, name in enumerate(names) if name not in ("", "unnamed:_0")}
+        if repeated := {name for name in self._index if names.count(name) > 1}:
+            raise StudyError(f"{path} has more than one column {some(repeated)}. Name each once.")
+        if headed and not names[-1]:
+            raise StudyError(f"{path} has more columns than names in its header. Name every column.")
+        self._radians = 1.0
+        motion_format = motion_format or _motion_format(path)
+        if not headed and len(names) == 6 and motion_format:
+            order, self._radians = MOTION_FORMATS[motion_format]
+            self._index = dict(zip(MOTION, order))
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._index)
+
+    def matching(self, pattern: str) -> list[str]:
+        return [name for name in self._index if fnmatchcase(name, _name(pattern))]
+
+    def columns(self, names: Sequence[str], start: int = 0) -> Array:
+        """Return volumes × columns. Gaps before row ``start`` do not matter, as those volumes are dropped."""
+        if absent := [name for name in names if name not in self._index]:
+            raise StudyError(
+                f"{self.path} has no column {some(absent)}.{suggestion(absent[0], self._index)} "
+                f"Choose among {some(self._index)}."
+            )
+        chosen = [Row(line, [cells[self._index[name]] for name in names]) for line, cells in self._rows]
+        values = np.array(to_numbers(self.path, chosen))
+        for column, name in zip(values.T, names):
+            if np.isnan(column[0]) and re.search("deriv|diff|displacement|dvars|rmsd|^fd$|_dt$", name):
+                column[0] = column[1] if "dvars" in name else 0  # a difference has no first value
+            if len(gaps := np.flatnonzero(~np.isfinite(column[start:]))):
+                raise StudyError(
+                    f"{self.path}, line {self._rows[start + gaps[0]].line}: {name} has no value. "
+                    "Fill the gap, or list the confounds without this column."
+                )
+            if name in MOTION[3:]:
+                column *= self._radians
+        return np.nan_to_num(values)
+
+    def components(self) -> list[str]:
+        """List the aCompCor columns of the combined white-matter and CSF mask, strongest first."""
+        names = sorted((name for name in self._index if re.fullmatch(r"a_comp_cor_\d+", name)), key=natural)
+        sidecar = self.path.with_suffix(".json")
+        if not sidecar.exists():
+            return names
+        with reading(sidecar, "JSON"):
+            about = json.loads(read_text(sidecar))
+            return [name for name in names if about.get(name, {}).get("Mask", "combined") == "combined"]

@@ -1,0 +1,93 @@
+"""Tables of regional time series. An element's id is its name; without names, its number from 1."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from shrinkparc.errors import StudyError, some, suggestion
+from shrinkparc.files.recording import Flat, Layout, Roi
+from shrinkparc.files.tables import Row, column_key, read_rows, to_number, to_numbers, write_table
+from shrinkparc.stats.similarity import unit_rows
+from shrinkparc.stats.tiles import Array
+
+COUNTERS = {"", "time", "times", "t", "volume", "frame", "index", "unnamed:_0"}
+HOW = "Set `regions_in` to rows or columns in the study file."
+
+
+class RegionTable(Flat):
+    def __init__(self, path: Path, regions_in: str | None) -> None:
+        super().__init__(path)
+        rows = read_rows(path)
+        if len(rows) < 2 or len(rows[0].cells) < 2:
+            raise StudyError(f"{path} has one row or one column. Give a table of volumes × regions.")
+        side = [row.cells[0] for row in rows]
+        named_side = all(to_number(cell) is None for cell in side[1:])
+        header = rows.pop(0).cells if _are_names(rows[0].cells[1:], rows[1].cells[1:]) else None
+        if regions_in is None and named_side and header and to_number(header[1]) is None:
+            raise StudyError(f"{path} names both its rows and its columns: which are the regions? {HOW}")
+        in_rows = regions_in == "rows" or (regions_in is None and named_side)
+        counted = bool(header) and header is not None and column_key(header[0]) in COUNTERS
+        labels = None
+        if named_side or counted or (in_rows and _are_names(side[1:], [row.cells[1] for row in rows])):
+            labels = [row.cells[0] for row in rows]
+            rows, header = [Row(line, cells[1:]) for line, cells in rows], header and header[1:]
+        values = np.array(to_numbers(path, rows))
+        self._series, names = (values, labels) if in_rows else (values.T, header)
+        if regions_in is None and not (named_side or (header and to_number(header[0]) is None)):
+            self._question_orientation()
+        names = names or [str(number + 1) for number in range(len(self._series))]
+        if repeated := [f"'{name}'" for name, count in Counter(names).items() if count > 1 or not name]:
+            raise StudyError(f"{path} has repeated or empty region names: {some(repeated)}. Name each once.")
+        gaps = np.isnan(self._series)
+        if (gaps.any(axis=1) & ~gaps.all(axis=1)).any():
+            self.warnings.append("has gaps in some regions, which are left out for the whole cohort.")
+        self.volumes = self._series.shape[1]
+        self.layout = Layout("table", {"regions": sorted(names)}, stored=np.array(names))
+
+    def _question_orientation(self) -> None:
+        """Only names tell regions from volumes for sure. But BOLD is smooth in time, and levels differ."""
+        values = np.nan_to_num(self._series)
+        in_time, across = (np.mean(np.sum(z[:, 1:] * z[:, :-1], 1)) for z in map(unit_rows, (values, values.T)))
+        levels_swapped = values.mean(axis=0).var() > 10 * (values - values.mean(axis=0)).var()
+        if levels_swapped or across > in_time + 0.3:
+            raise StudyError(f"{self.path} has no region names, and looks as if regions were in rows. {HOW}")
+        self.warnings.append(f"has no region names; its {len(values)} columns are taken as regions. {HOW}")
+
+    def _values(self) -> Array:
+        return self._series
+
+    def locate(self, roi: Roi) -> Array:
+        names = self.layout.stored
+        if roi.get("image") or roi.get("structure"):
+            raise StudyError(f"{self.path} is a table. Leave out `rois`, or list region names as `labels`.")
+        wanted = [str(label) for label in roi.get("labels") or names]
+        if absent := sorted(set(wanted) - set(names)):
+            raise StudyError(
+                f"{self.path} has no region {some(absent)}.{suggestion(absent[0], names)} Correct `labels`."
+            )
+        return names[np.isin(names, wanted)]
+
+
+def _are_names(cells: list[str], data: list[str]) -> bool:
+    """Names are text, or whole numbers: an atlas's labels above fractions, or a plain count."""
+    if any(to_number(cell) is None for cell in cells):
+        return 2 * sum(to_number(cell) is None for cell in cells) >= len(cells)
+    if not all(cell.isdecimal() for cell in cells) or len(set(cells)) < len(cells):
+        return False
+    return not all(cell.lstrip("-").isdecimal() for cell in data) or set(np.diff(list(map(int, cells)))) == {1}
+
+
+def write_map(path: Path, layout: Layout, ids: Array, values: Array) -> None:
+    """Write a row for each of the table's regions, with 0 outside the ROI."""
+    count = values.size // len(ids)
+    columns = ["label" if values.dtype.kind == "i" else "value"]
+    if values.ndim > 1:
+        columns = [f"parcel{number + 1}" for number in range(count)]
+    found = dict(zip(ids.tolist(), values.reshape(len(ids), count).tolist()))
+    rows = ({"region": name, **dict(zip(columns, found.get(name, [0] * count)))} for name in layout.stored.tolist())
+    write_table(path, ["region", *columns], rows)
+
+
+def describe_elements(layout: Layout, ids: Array) -> dict[str, Array]:
+    return {"region": ids}

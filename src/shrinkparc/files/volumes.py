@@ -1,0 +1,193 @@
+"""NIfTI and Analyze images. An element's id is its flat index on the grid turned to RAS."""
+
+import io
+import struct
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from isal import igzip
+from nibabel import orientations
+
+from shrinkparc.errors import StudyError, some
+from shrinkparc.files import formats
+from shrinkparc.files.atlases import choose
+from shrinkparc.files.recording import GRID_TOLERANCE_MM, Layout, Recording, Roi, describe_grid
+from shrinkparc.files.text import reading
+from shrinkparc.stats.smoothing import Sampler
+from shrinkparc.stats.tiles import Array
+
+SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}  # by NIfTI's code for the unit of time
+
+
+def _load(path: Path) -> Any:
+    with reading(path, "a NIfTI or Analyze image"):
+        image = nib.load(path)
+        if not isinstance(image, nib.AnalyzeImage) or image.get_data_dtype().kind not in "iuf":
+            raise StudyError(f"{path} is not a NIfTI or Analyze volume of real numbers. Convert it to NIfTI.")
+        if not np.isfinite(image.affine).all() or np.linalg.det(image.affine) == 0:
+            raise StudyError(f"{path} has no valid position in space. Repair its header's sform or qform.")
+        return image
+
+
+def upright(shape: Any, affine: Array) -> tuple[Array, list[int], Array]:
+    """Return the turn that takes a grid to RAS order, and its shape and affine there."""
+    turn = orientations.io_orientation(affine)
+    turned = [int(shape[axis]) for axis in np.argsort(turn[:, 0])]
+    return turn, turned, affine @ orientations.inv_ornt_aff(turn, shape[:3])
+
+
+def load_map(path: Path, *, first_volume: bool = False) -> tuple[Array, Array]:
+    """Return a 3D image's values and affine, in RAS order."""
+    image = _load(path)
+    if image.ndim < 3 or (np.prod(image.shape[3:]) != 1 and not first_volume):
+        raise StudyError(f"{path} has shape {image.shape}, but a mask or atlas is one 3D volume. Pick one.")
+    turn, _, affine = upright(image.shape, image.affine)
+    with reading(path, "an image"):
+        values = np.asarray(image.dataobj[(..., *[0] * (image.ndim - 3))])
+    return orientations.apply_orientation(values, turn), affine
+
+
+def nearest_voxels(voxels: Array, affine: Array, shape: Any, onto: Array) -> Array:
+    """For voxels (3 × n) of one grid, return the flat index of the nearest on another; -1 outside it."""
+    matrix = np.linalg.inv(onto) @ affine
+    # Ties, as between a 1 mm and a 2 mm grid, must not hang on the rounding in a header.
+    nearest = np.floor(matrix[:3, :3] @ voxels + matrix[:3, 3:] + 0.5005).astype(np.int64)
+    inside = ((nearest >= 0) & (nearest < np.array(shape)[:, None])).all(axis=0)
+    return np.where(inside, np.ravel_multi_index(tuple(nearest), shape, mode="clip"), -1)
+
+
+class VolumeSeries(Recording):
+    """A 4D image, or a folder of 3D ones."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        series = formats.is_series(path)
+        files = formats.series_files(path) if series else [path]
+        self._images = [_load(file) for file in files]
+        first = self._images[0]
+        counts = {int(np.prod(image.shape[3:])) for image in self._images}
+        if first.ndim < 3 or (counts == {1}) != series or sum(n > 1 for n in first.shape[3:]) > 1:
+            raise StudyError(
+                f"{files[0]} has shape {first.shape}, but a scan is one 4D image or a folder of 3D images. "
+                "Give the whole time series, one run a row."
+            )
+        for file, image in zip(files, self._images):
+            shift = np.abs(image.affine - first.affine).max()
+            if image.shape != first.shape or shift > GRID_TOLERANCE_MM:
+                raise StudyError(f"{file} is on another grid than {files[0]}. Reslice the run's volumes.")
+        self.volumes = len(files) * counts.pop()
+        self._turn, self._shape, self._affine = upright(first.shape, first.affine)
+        header = first.header
+        code = int(header.get("sform_code", 0)) or int(header.get("qform_code", 0))
+        native = {"shape": list(map(int, first.shape[:3])), "affine": first.affine.tolist(), "code": code}
+        self.layout = Layout("volume", {"shape": self._shape, "affine": self._affine.tolist()}, native)
+        if not code and not formats.source_files(files[0])[-1].name.endswith(".mat"):
+            self.warnings.append("does not record left and right. Check that the ROI falls on the right side.")
+        step, unit = float(header["pixdim"][4]), int(header.get("xyzt_units", 0)) & 0x38
+        if not series and step > 0 and (unit in SECONDS or step != 1):  # a bare 1 is a header's default
+            self.tr = round(step * SECONDS.get(unit, 1.0), 6)
+
+    def locate(self, roi: Roi) -> Array:
+        if not roi.get("image") or formats.kind_of(Path(roi["image"])) != "volume" or roi.get("structure"):
+            raise StudyError(f"{self.path} is a volume. Give each ROI a NIfTI mask or atlas as its `image`.")
+        values, affine = load_map(Path(roi["image"]))
+        masks = choose(roi, values)
+        grid = np.indices(self._shape, np.int16).reshape(3, -1)
+        source = nearest_voxels(grid, self._affine, values.shape, affine)
+        found = {what: mask.ravel()[source] & (source >= 0) for what, mask in masks.items()}
+        grids = f"The ROI has {describe_grid(values.shape, affine)}; the scan has {self.layout.describe()}."
+        if lost := [what for what, mask in found.items() if not mask.any()]:
+            raise StudyError(
+                f"{roi['image']}: {some(lost)} misses the field of view of {self.path}, or is lost in "
+                f"resampling to it. {grids} Use an ROI in the scans' space that covers some of their voxels."
+            )
+        voxels = np.array(np.nonzero(np.any(list(masks.values()), axis=0)))
+        outside = np.mean(nearest_voxels(voxels, affine, self._shape, self._affine) < 0)
+        if outside > 0.05:
+            self.warnings.append(f"leaves {outside:.0%} of {roi['image']} outside its field of view. {grids}")
+        return np.flatnonzero(np.any(list(found.values()), axis=0))
+
+    def read(self, wanted: Mapping[str, tuple[Array, float]]) -> dict[str, tuple[Array, Array]]:
+        sizes = np.linalg.norm(self._affine[:3, :3], axis=0)
+        samplers, series = {}, {}
+        for name, (ids, fwhm) in wanted.items():
+            sigmas = fwhm / (np.sqrt(8 * np.log(2)) * sizes)
+            # Axes go in reverse, which is the order of the bytes in most files.
+            samplers[name] = Sampler(np.unravel_index(ids, self._shape)[::-1], self._shape[::-1], sigmas[::-1])
+            raw = np.empty((self.volumes, len(ids)), np.float32)
+            series[name] = raw, np.empty_like(raw) if fwhm else raw
+        for index, volume in enumerate(self._stream()):
+            turned = orientations.apply_orientation(volume, self._turn).T
+            for name, (raw, smoothed) in series.items():
+                raw[index], smoothed[index] = samplers[name](turned)
+        return {name: (raw.T, smoothed.T) for name, (raw, smoothed) in series.items()}
+
+    def _stream(self) -> Iterator[Array]:
+        """Yield one volume after another, decompressing the file once."""
+        for image in self._images:
+            proxy, path = image.dataobj, Path(image.file_map["image"].filename)
+            volume = np.empty(proxy.shape[:3], proxy.dtype, order="F")
+            buffer = volume.T.reshape(-1).view(np.uint8).data
+            with reading(path, "an image"), _open(path) as file:
+                file.read(proxy.offset)
+                for _ in range(int(np.prod(proxy.shape[3:]))):
+                    if file.readinto(buffer) != len(buffer):
+                        raise _truncated(path)
+                    scaled = (proxy.slope, proxy.inter) != (1, 0)
+                    yield volume * np.float64(proxy.slope) + proxy.inter if scaled else volume
+                file.read(1)  # gzip verifies its checksum on reaching the end
+
+    def verify(self) -> None:
+        for image in self._images:
+            proxy, path = image.dataobj, Path(image.file_map["image"].filename)
+            expected = proxy.offset + int(np.prod(proxy.shape)) * proxy.dtype.itemsize
+            with reading(path, "an image"):
+                if _length(path, expected) < expected:
+                    raise _truncated(path)
+
+
+def _open(path: Path) -> AbstractContextManager[io.BufferedIOBase]:
+    return igzip.open(path, "rb") if path.suffix.lower() == ".gz" else path.open("rb")
+
+
+def _length(path: Path, expected: int) -> int:
+    """A gzip file ends with its length modulo 2³². Only where that disagrees is the file unpacked."""
+    if path.suffix.lower() != ".gz":
+        return path.stat().st_size
+    with path.open("rb") as packed:
+        packed.seek(-4, io.SEEK_END)
+        if struct.unpack("<I", packed.read())[0] == expected % 2**32:
+            return expected
+    with _open(path) as file:
+        try:
+            return sum(map(len, iter(lambda: file.read(1 << 22), b"")))
+        except EOFError:
+            return 0
+
+
+def _truncated(path: Path) -> StudyError:
+    return StudyError(f"{path} is truncated: it ends before its last volume. Copy or download it again.")
+
+
+def write_map(path: Path, layout: Layout, ids: Array, values: Array) -> None:
+    """Write elements (× maps) in the orientation of the scan, with 0 elsewhere."""
+    shape, affine = layout.grid["shape"], np.array(layout.native["affine"])
+    full = np.zeros((*shape, *values.shape[1:]), values.dtype, order="F")
+    full[np.unravel_index(ids, shape)] = values
+    back = orientations.ornt_transform(orientations.axcodes2ornt("RAS"), orientations.io_orientation(affine))
+    image = nib.Nifti1Image(orientations.apply_orientation(full, back), affine)
+    image.set_sform(affine, layout.native["code"] or "aligned")
+    image.set_qform(affine, layout.native["code"] or "aligned")
+    image.header.set_xyzt_units("mm", "sec")
+    if values.dtype.kind == "i":
+        image.header.set_intent("label")
+    path.write_bytes(igzip.compress(image.to_bytes(), mtime=0))
+
+
+def describe_elements(layout: Layout, ids: Array) -> dict[str, Array]:
+    voxels = np.column_stack(np.unravel_index(ids, layout.grid["shape"]))
+    return dict(zip("xyz", nib.affines.apply_affine(layout.grid["affine"], voxels).round(3).T))

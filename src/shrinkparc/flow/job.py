@@ -1,0 +1,77 @@
+"""Runs a stage as a Snakemake job: its arguments, its log, its receipt, and a plain account if it fails."""
+
+import errno
+import inspect
+import resource
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterable
+from contextlib import redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
+from typing import Any
+
+from shrinkparc import layout
+from shrinkparc.errors import DamagedFile, StudyError
+from shrinkparc.flow import locks, receipts
+
+ERROR_MARK = "shrinkparc: "
+
+
+def run(snakemake: Any, stage: Callable[..., Iterable[Path] | None]) -> None:
+    """Call ``stage`` with those of the job's named inputs, outputs and settings that it has parameters for.
+
+    The rest are there to order jobs or to trigger reruns. A stage returns the files that it wrote beside
+    its declared outputs.
+    """
+    given: dict[str, Any] = {"threads": snakemake.threads, "mem_mb": snakemake.resources.get("mem_mb")}
+    for name, value in (*snakemake.input.items(), *snakemake.output.items()):
+        given[name] = Path(value) if isinstance(value, str) else [Path(item) for item in value]
+    given |= snakemake.params.settings
+    wildcards = dict(snakemake.wildcards.items())
+    receipt = receipts.receipt_path(snakemake.rule, wildcards)
+    log_path = Path(snakemake.log[0])
+    try:
+        with locks.job_running(), log_path.open("w") as log, redirect_stdout(log), redirect_stderr(log):
+            receipts.withdraw(receipt)
+            started, before = time.perf_counter(), time.process_time()
+            published = stage(**{key: given[key] for key in inspect.signature(stage).parameters if key in given})
+            receipts.write(receipt, wildcards, map(Path, snakemake.output), published or ())
+            print(
+                f"done: wall_s={time.perf_counter() - started:.3f} cpu_s={time.process_time():.3f} "
+                f"startup_s={before:.3f} peak_mb={_peak_mb():.0f} mem_mb={given['mem_mb']} "
+                f"runtime_min={snakemake.resources.get('runtime')}"
+            )
+    except Exception as error:
+        message = f"{log_path.with_suffix('').relative_to('logs')} failed: {explain(error)}"
+        print(ERROR_MARK + message, file=sys.stderr)
+        with suppress(OSError), log_path.open("a") as log:
+            log.write(f"{'' if isinstance(error, StudyError) else traceback.format_exc()}{message}\n")
+            Path(layout.failures).mkdir(parents=True, exist_ok=True)
+            Path(layout.failures, f"{receipt.stem}.txt").write_text(message, encoding="utf-8")
+            if isinstance(error, DamagedFile):
+                receipts.report_damage(error.path)
+        sys.exit(1)
+
+
+def explain(error: BaseException, output: Path | None = None) -> str:
+    if isinstance(error, StudyError):
+        return str(error)
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return disk_full(output or Path.cwd(), error.strerror)
+    if isinstance(error, MemoryError):
+        return "it ran out of memory. Run fewer jobs at once, or lower compute.matrix_mem_mb."
+    if isinstance(error, OSError):
+        return f"{error}. Check that the path exists and that you may use it."
+    return f"{type(error).__name__}: {error}. This is a fault in shrinkparc; please report it with the job's log."
+
+
+def disk_full(output: Path, cause: str | None) -> str:
+    return f"The disk or quota of {output} is full ({cause}). Free some space and run again: finished steps are kept."
+
+
+def _peak_mb() -> float:
+    """Linux's ru_maxrss starts from the parent's, which would show Snakemake's memory and not the job's."""
+    with suppress(OSError, IndexError):
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # macOS counts bytes

@@ -1,0 +1,97 @@
+"""One run at a time in an output folder, with nothing to unlock after a crash.
+
+On one host the kernel's file lock tells whether the holder lives. Not every network file system carries such
+locks between hosts, so the holder also touches the file every few seconds.
+"""
+
+import atexit
+import errno
+import fcntl
+import json
+import os
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from shrinkparc.errors import StudyError
+
+RUN_LOCK, JOBS_LOCK = "work/run.lock", "work/jobs.lock"
+HEARTBEAT_S, STALE_S = 5, 120
+ORPHAN_WAIT_S = 120
+_held: set[Path] = set()
+
+
+class Busy(StudyError):
+    """Another run is using the folder."""
+
+
+def _open(path: Path) -> int:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+
+
+def _lock(descriptor: int, mode: int) -> bool | None:
+    """Return whether the lock was had, or None on a file system without locks."""
+    try:
+        fcntl.flock(descriptor, mode)
+    except OSError as error:
+        return False if error.errno in (errno.EAGAIN, errno.EACCES) else None
+    return True
+
+
+def hold(output: Path) -> None:
+    """Keep the folder until this process ends."""
+    path = output.resolve() / RUN_LOCK
+    if path in _held:
+        return
+    descriptor, host = _open(path), socket.gethostname()
+    locked = _lock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    holder = {}
+    with suppress(ValueError):
+        holder = json.loads(os.pread(descriptor, 4096, 0))
+    recent = holder and time.time() - os.fstat(descriptor).st_mtime < STALE_S
+    if locked is False or (recent and (locked is None or holder.get("host") != host)):
+        os.close(descriptor)
+        raise Busy(
+            f"{output} is locked by another run (process {holder.get('pid', '?')} on {holder.get('host', '?')}). "
+            f"Wait for it, or choose another `output`. A dead run's lock lapses by itself within {STALE_S} s."
+        )
+    os.ftruncate(descriptor, 0)
+    os.pwrite(descriptor, json.dumps({"host": host, "pid": os.getpid()}).encode(), 0)
+    os.fsync(descriptor)
+    _held.add(path)
+    threading.Thread(target=_beat, args=(descriptor,), daemon=True).start()
+    atexit.register(os.ftruncate, descriptor, 0)
+    _outwait_orphans(output)
+
+
+def _beat(descriptor: int) -> None:
+    while True:
+        time.sleep(HEARTBEAT_S)
+        with suppress(OSError):
+            os.utime(descriptor)
+
+
+def _outwait_orphans(output: Path) -> None:
+    """Jobs can outlive a killed run, and must not write over the next one's files."""
+    descriptor, deadline = _open(output / JOBS_LOCK), time.monotonic() + ORPHAN_WAIT_S
+    try:
+        while _lock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB) is False:
+            if time.monotonic() > deadline:
+                raise Busy(f"Jobs of an earlier run are still writing to {output}. Wait for them, or cancel them.")
+            time.sleep(0.1)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def job_running() -> Iterator[None]:
+    descriptor = _open(Path(JOBS_LOCK))
+    try:
+        _lock(descriptor, fcntl.LOCK_SH)
+        yield
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,101 @@
+"""A receipt for each finished job, listing its files.
+
+Snakemake trusts any output that exists, and cannot know the label maps, since who is left out shows only in
+the data. Receipts let a run notice a damaged or deleted file, and clear away those of an earlier configuration.
+"""
+
+import json
+import os
+import zlib
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from shrinkparc import layout
+from shrinkparc.files.atomic import PARTIAL, remove, write_json, write_text
+
+CHECKSUM_BELOW = 300_000  # bytes; larger files carry checksums of their own, verified when they are read
+
+
+def receipt_path(rule: str, wildcards: Mapping[str, str]) -> Path:
+    return Path(layout.receipts, "_".join([rule, *(wildcards[key] for key in sorted(wildcards))]) + ".json")
+
+
+def _signature(path: Path) -> list[int] | None:
+    if not path.is_file():
+        return None
+    size = path.stat().st_size
+    return [size, zlib.crc32(path.read_bytes()) if size < CHECKSUM_BELOW else 0]
+
+
+def write(path: Path, wildcards: Mapping[str, str], outputs: Iterable[Path], published: Iterable[Path]) -> None:
+    def signatures(files: Iterable[Path]) -> dict[str, list[int] | None]:
+        return {str(file): _signature(file) for file in files if file.is_file()}
+
+    declared = {str(out): signatures(out.rglob("*") if out.is_dir() else [out]) for out in outputs}
+    write_json(path, {"wildcards": dict(wildcards), "outputs": declared, "published": signatures(published)})
+
+
+def _read(path: Path) -> dict[str, Any] | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        receipt = json.loads(path.read_bytes())
+        names = [Path(name) for name in (*receipt["outputs"], *receipt["published"])]
+        if not any(name.is_absolute() or ".." in name.parts or not name.parts for name in names):
+            return receipt
+    return None
+
+
+def _all(output: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
+    for path in sorted((output / layout.receipts).glob("[!.]*.json")):
+        if receipt := _read(path):
+            yield path, receipt
+
+
+def _remove(output: Path, names: Iterable[str]) -> None:
+    for name in names:
+        remove(output / name)
+
+
+def withdraw(path: Path) -> None:
+    """Remove what an earlier run of a job published."""
+    if receipt := _read(path):
+        _remove(Path(), receipt["published"])
+    path.unlink(missing_ok=True)
+
+
+def report_damage(path: str) -> None:
+    """Note a file that failed its checksum, for `repair`."""
+    write_text(Path(layout.receipts, f"{os.urandom(4).hex()}.damaged"), path)
+
+
+def repair(output: Path) -> list[str]:
+    """Remove the outputs of each job that has a damaged file, so that it runs again. Return those files."""
+    notes = list((output / layout.receipts).glob("*.damaged"))
+    reported = {note.read_text(errors="replace") for note in notes}
+    damaged = []
+    for _, receipt in _all(output):
+        present = [files for name, files in receipt["outputs"].items() if (output / name).exists()]
+        expected = {name: mark for files in (*present, receipt["published"]) for name, mark in files.items()}
+        found = [name for name, mark in expected.items() if name in reported or _signature(output / name) != mark]
+        if found and present:
+            damaged += found
+            _remove(output, receipt["outputs"])
+    patterns = ("", "work/**/", "prior/*/", "matrices/*/", "group/", "sub-*/func/")
+    for leftover in [*notes, *(path for where in patterns for path in output.glob(f"{where}{PARTIAL}*"))]:
+        remove(leftover)
+    return damaged
+
+
+def prune(output: Path, subjects: Collection[str], rois: Collection[str]) -> None:
+    """Remove the results of subjects and ROIs that are no longer in the study. Their series stay cached."""
+    for path, receipt in _all(output):
+        roi, subject = (receipt["wildcards"].get(key) for key in ("roi", "subject"))
+        gone = roi is not None and (roi not in rois or (subject is not None and subject not in subjects))
+        if gone and not path.name.startswith("correlate_"):
+            names = [*receipt["published"], *receipt["outputs"]]
+            _remove(output, names)
+            path.unlink()
+            for folder in sorted({parent for name in names for parent in Path(name).parents[:-1]}, reverse=True):
+                with suppress(OSError):
+                    (output / folder).rmdir()

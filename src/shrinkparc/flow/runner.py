@@ -1,0 +1,133 @@
+"""`shrinkparc run`: checks a study, takes its folder, mends what a crash left, and calls Snakemake."""
+
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from shrinkparc import layout
+from shrinkparc.errors import Findings, StudyError, some
+from shrinkparc.files.atomic import remove
+from shrinkparc.flow import locks, receipts, session
+from shrinkparc.flow.console import call_snakemake, diverted
+from shrinkparc.flow.job import ERROR_MARK, disk_full
+from shrinkparc.flow.plan import Plan, make_plan
+from shrinkparc.home import workflow_root
+from shrinkparc.study.check import check
+from shrinkparc.study.limits import memory_mb
+from shrinkparc.study.settings import parse_yaml
+
+LOG = "logs/snakemake.log"
+
+
+class Options:
+    """The user's Snakemake options, and what Snakemake's own parser makes of them."""
+
+    def __init__(self, given: Sequence[str]) -> None:
+        from snakemake.cli import get_argument_parser
+
+        self.given = list(given)
+        parsed = self._parsed = get_argument_parser().parse_args(self.given)
+        for flag, value in (("--directory", parsed.directory), ("--snakefile", parsed.snakefile)):
+            if value:
+                raise StudyError(f"{flag} is set by shrinkparc itself. To move the results, set `output`.")
+        self.study_files = [Path(path) for path in parsed.configfile or []]
+        self.overrides: dict[str, Any] = {}
+        for pair in parsed.config or []:
+            key, _, value = pair.partition("=")
+            self.overrides[key] = parse_yaml(value, "--config")
+        profiles = [str(profile) for profile in parsed.profile or []]
+        self.local = parsed.executor in (None, "local") and all(Path(name).name in ("default", "laptop") for name in profiles)
+        listings = ("summary", "detailed_summary", "list_rules", "list_target_rules", "list_changes", "lint", "report")
+        graphs = ("dag", "rulegraph", "filegraph", "d3dag")
+        self.dry = bool(parsed.dryrun)
+        self.looks_only = self.dry or any(getattr(parsed, name, None) for name in (*listings, *graphs))
+        self.whole = not (parsed.targets or parsed.until or parsed.omit_from)
+
+    def arguments(self, snakefile: Path, folder: Path, config: Sequence[str]) -> list[str]:
+        """The user's come first, so that targets are not taken for another option's values."""
+        arguments = [_bundled_profile(word, before) for before, word in zip(["", *self.given], self.given)]
+        if not self._parsed.profile:
+            arguments += ["--profile", _bundled_profile("default", "--profile")]
+        if self.local and not self._parsed.resources:
+            arguments += ["--resources", f"mem_mb={memory_mb()}"]
+        return [*arguments, "--snakefile", str(snakefile), "--directory", str(folder), "--rerun-incomplete", "--config", *config]
+
+
+def _bundled_profile(word: str, before: str) -> str:
+    """Let --profile name one of the workflow's own, unless the user has a profile of that name."""
+    if word.startswith("--profile="):
+        return "--profile=" + _bundled_profile(word.partition("=")[2], "--profile")
+    if before != "--profile":
+        return word
+    bundled = workflow_root() / "workflow" / "profiles" / ("default" if word == "laptop" else word)
+    own = Path(os.getenv("XDG_CONFIG_HOME", "~/.config"), "snakemake", word).expanduser()
+    return str(bundled) if bundled.is_dir() and not (Path(word).exists() or own.exists()) else word
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        print(line, flush=True)
+
+
+def checked_plan(files: Sequence[Path], overrides: dict[str, Any], *, local: bool, quiet: bool = False) -> Plan:
+    """Print the cohort, its needs and the warnings; raise with every problem."""
+    findings = Findings()
+    plan = make_plan(files, overrides, findings)
+    checked = check(plan.study, findings, local=local)
+    shown = findings.warnings[:30]
+    if hidden := len(findings.warnings) - len(shown):
+        shown.append(f"{hidden} more, which the report lists.")
+    if not quiet:
+        say(*checked.summary)
+    print(*(f"Warning: {text}\n" for text in shown), sep="", end="", file=sys.stderr, flush=True)
+    findings.raise_problems()
+    plan.sizes = asdict(checked.sizes)
+    return plan
+
+
+def run_study(study_file: Path, given: Sequence[str], *, verbose: bool = False) -> int:
+    options = Options(given)
+    files = [study_file, *options.study_files]
+    plan = checked_plan(files, options.overrides, local=options.local, quiet=options.looks_only and not options.dry)
+    session.handed_over = plan
+    output = plan.study.output
+    status = execute(workflow_root() / "Snakefile", output, options, [f"{session.FROZEN}=1"], verbose=verbose)
+    if not (status or options.looks_only):
+        say(*(session.closing_lines(output, plan.study.warnings) if options.whole else [f"Done: {output}"]))
+    return status
+
+
+def execute(snakefile: Path, output: Path, options: Options, config: Sequence[str], *, verbose: bool) -> int:
+    """Run a workflow in ``output``. If a job fails, raise with its cause."""
+    if options.looks_only:
+        with tempfile.TemporaryDirectory() as scratch:  # a look at a new study leaves nothing behind
+            return call_snakemake(options.arguments(snakefile, output if output.exists() else Path(scratch), config))
+    locks.hold(output)
+    arguments = options.arguments(snakefile, output, config)
+    remove(output / ".snakemake" / "locks")  # with the folder ours, these can only be a dead run's
+    remove(output / layout.failures)
+    if damaged := receipts.repair(output):
+        say(f"Rebuilding what is damaged or missing: {some(damaged, 3)}")
+    if any((output / layout.receipts).glob("*.json")) and not (output / ".snakemake").exists():
+        say("The record of earlier settings (.snakemake) is gone, so every step runs again.")
+        arguments.append("--forceall")
+    with diverted(output / LOG, echo=verbose) as tail:
+        status = call_snakemake(arguments)
+    if status:
+        raise StudyError(*_causes(output, tail))
+    return 0
+
+
+def _causes(output: Path, tail: Iterable[str]) -> list[str]:
+    text = "\n".join(tail)
+    if full := re.search("No space left on device|Disk quota exceeded|File too large", text):
+        return [disk_full(output, full[0])]
+    causes = session.failures(output) or re.findall(f"^{ERROR_MARK}(.*)", text, re.MULTILINE)[:3]
+    if not causes and re.search("SIGKILL|exit status 137|OUT_OF_MEMORY", text):
+        causes = [f"A job was killed, perhaps for lack of memory. Run again with fewer --cores. See {output / LOG}."]
+    return causes or [f"Snakemake stopped. Its log, {output / LOG}, ends with:\n" + "\n".join(text.splitlines()[-25:])]

@@ -1,0 +1,155 @@
+"""What each rule depends on: its inputs, its resources, and just the settings that it reads.
+
+A change to a job's settings makes Snakemake run it again. Users' files are no Snakemake inputs: their
+fingerprints are among the settings, under ``version``, with the hash of the code.
+"""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from shrinkparc import demo, layout
+from shrinkparc.files.atomic import read_json
+from shrinkparc.flow.plan import Plan, code_version, digest
+from shrinkparc.stats import designs
+from shrinkparc.study import inputs, sizes
+from shrinkparc.study.scans import Scan
+
+Settings = dict[str, Any]
+
+
+class Tasks:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.study, self.settings = plan, plan.study, plan.study.settings
+        self.subjects, self.rois = list(self.study.subjects), list(self.study.rois)
+        self.steps, self.shrinkage = self.settings["preprocessing"], self.settings["shrinkage"]
+        self._code = code_version("stats", "files", "study", "stages")
+        self._checked: tuple[int, sizes.Sizes] | None = None
+
+    def _versioned(self, settings: Settings, *state: Any) -> Settings:
+        return settings | {"version": digest([self._code, *state])}
+
+    def _state(self, paths: list[str]) -> list[Any]:
+        return [[path, self.plan.fingerprints.get(path)] for path in paths]
+
+    def _scans_state(self, subject: str) -> list[Any]:
+        scans = self.study.subjects[subject]
+        paths = [path for scan in scans for path in inputs.scan_inputs(scan, self.steps)]
+        return [list(map(asdict, scans)), self.steps, self.settings["regions_in"], self._state(paths)]
+
+    def _roi_state(self, roi: str) -> list[Any]:
+        return [self.study.rois[roi], self._state(inputs.roi_inputs(self.study.rois[roi]))]
+
+    def _entities(self, roi: str, subject: str | None = None) -> dict[str, str]:
+        """Output names keep the scans' task, hemisphere and space."""
+        name = Path(self.study.subjects[subject or self.subjects[0]][0].bold).name
+        found = dict(re.findall(r"(?:^|_)(task|hemi|space)-([A-Za-z0-9]+)", name))
+        return {"task": "rest", **found, "seg": roi} | ({"sub": subject} if subject else {})
+
+    # Inputs
+
+    def simulated_scans(self, _: Any = None) -> list[str]:
+        return [layout.demo_done] * self.plan.simulated
+
+    def hooked_scans(self, wildcards: Any) -> list[str]:
+        scans = self.study.subjects[wildcards.subject] if self.steps["hook"] else []
+        return [layout.hooked.format(subject=wildcards.subject, scan=_scan_name(scan)) for scan in scans]
+
+    def cohort_factors(self, wildcards: Any) -> list[str]:
+        return [layout.factors.format(subject=subject, roi=wildcards.roi) for subject in self.subjects]
+
+    def blocks(self, wildcards: Any) -> list[str]:
+        count = self._group_jobs(wildcards.roi)
+        return [layout.block.format(roi=wildcards.roi, block=index, blocks=count) for index in range(count) if count > 1]
+
+    def _group_jobs(self, roi: str) -> int:
+        """The DAG must be known before any image is open, so only a study checked beforehand splits by itself."""
+        found = self.plan.sizes
+        return self.settings["compute"]["group_jobs"] or (sizes.group_jobs(roi, sizes.Sizes(**found)) if found else 1)
+
+    # Resources
+
+    def _sizes(self) -> sizes.Sizes:
+        if self.plan.sizes:
+            return sizes.Sizes(**self.plan.sizes)
+        with suppress(OSError, ValueError):
+            path = self.study.output / layout.checked
+            if self._checked is None or self._checked[0] != path.stat().st_mtime_ns:
+                self._checked = path.stat().st_mtime_ns, sizes.Sizes(**read_json(path)["sizes"])
+            return self._checked[1]
+        return sizes.Sizes(subjects=len(self.subjects))
+
+    def mem_mb(self, rule: str) -> Callable[[Any, int], int]:
+        """Each retry doubles the memory."""
+        return lambda wildcards, attempt: 2 ** (attempt - 1) * sizes.mem_mb(
+            rule, wildcards.get("roi"), self._sizes(), self.settings
+        )
+
+    def runtime(self, rule: str) -> Callable[[Any, int], int]:
+        return lambda wildcards, attempt: attempt * sizes.runtime(
+            rule, wildcards.get("roi"), self._sizes(), self.settings, int(wildcards.get("blocks") or 1)
+        )
+
+    # Settings, by rule
+
+    def demo_data(self, _: Any) -> Settings:
+        return {"folder": str(Path(self.plan.folder, demo.FOLDER)), "version": code_version("demo")}
+
+    def check(self, _: Any) -> Settings:
+        return self._versioned({}, asdict(self.study) | {"warnings": []}, self.plan.fingerprints)
+
+    def preprocess(self, wildcards: Any) -> Settings:
+        bold = next(s.bold for s in self.study.subjects[wildcards.subject] if _scan_name(s) == wildcards.scan)
+        state = self._state([bold, *inputs.hook_inputs(self.steps["hook"], self.plan.folder)])
+        # A hook can take hours, and its result is its own: a new release does not run it again.
+        return {"hook": self.steps["hook"], "bold": bold, "study_folder": self.plan.folder, "version": digest(state)}
+
+    def extract(self, wildcards: Any) -> Settings:
+        scans = list(map(asdict, self.study.subjects[wildcards.subject]))
+        settings = {"scans": scans, "rois": self.study.rois, "steps": self.steps, "regions_in": self.settings["regions_in"]}
+        return self._versioned(settings, self._scans_state(wildcards.subject), *map(self._roi_state, self.rois))
+
+    def split(self, wildcards: Any) -> Settings:
+        return self._versioned({"design": self.shrinkage["design"]}, self._scans_state(wildcards.subject))
+
+    def correlate(self, wildcards: Any) -> Settings:
+        pooled = self.shrinkage["design"] in ("three-part", "all-data")
+        settings = {"roi": wildcards.roi, "with_sessions": pooled and self.shrinkage["global_noise"] == "retest"}
+        return self._versioned(settings, self._scans_state(wildcards.subject), self._roi_state(wildcards.roi))
+
+    def _group(self, roi: str) -> Settings:
+        model = {key: self.shrinkage[key] for key in ("design", "scale")}
+        return {"roi": self.study.rois[roi]["name"], "model": model | {"retest": self.shrinkage["global_noise"] == "retest"}}
+
+    def group_block(self, wildcards: Any) -> Settings:
+        return self._versioned(self._group(wildcards.roi) | {"index": int(wildcards.block), "count": int(wildcards.blocks)})
+
+    def group_variance(self, wildcards: Any) -> Settings:
+        halved = self.shrinkage["design"] not in designs.FULL_LENGTH
+        noise = {"global_noise": self.shrinkage["global_noise"], "theta": self.shrinkage["theta"] if halved else 1.0}
+        return self._versioned(self._group(wildcards.roi) | {"noise": noise, "provenance": self.study.provenance()})
+
+    def shrink(self, _: Any) -> Settings:
+        return self._versioned({"methods": self.shrinkage["methods"]})
+
+    def parcellate_group(self, wildcards: Any) -> Settings:
+        return self._versioned({"options": self.settings["parcellation"], "entities": self._entities(wildcards.roi)})
+
+    def parcellate(self, wildcards: Any) -> Settings:
+        entities = self._entities(wildcards.roi, wildcards.subject)
+        return self.shrink(wildcards) | {"options": self.settings["parcellation"], "entities": entities}
+
+    def evaluate(self, wildcards: Any) -> Settings:
+        return self.shrink(wildcards)
+
+    def summarise(self, _: Any) -> Settings:
+        subjects = {label: scans[0].subject for label, scans in self.study.subjects.items()}
+        rois = {label: roi["name"] for label, roi in self.study.rois.items()}
+        return self._versioned({"subjects": subjects, "rois": rois, "excluded": self.study.excluded})
+
+
+def _scan_name(scan: Scan) -> str:
+    return digest([scan.session, scan.run])[:8]

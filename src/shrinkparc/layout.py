@@ -1,0 +1,45 @@
+"""Where everything goes, relative to the output folder.
+
+The workflow runs inside that folder, and its wildcards are letters and digits, so no text of a user's ever
+becomes part of a Snakemake pattern.
+"""
+
+from pathlib import Path
+
+plan = "work/plan.json"
+checked = "work/checked.json"
+receipts = "work/receipts"
+failures = "work/failures"
+demo_done = "work/demo.json"
+
+hooked = "work/sub-{subject}/hook/{scan}"
+series = "work/sub-{subject}/series.npz"
+runs = "work/sub-{subject}/runs.json"
+parts = "work/sub-{subject}/parts.json"
+factors = "work/sub-{subject}/{roi}_factors.npz"
+weights = "work/sub-{subject}/{roi}_weights.npz"
+labels = "work/sub-{subject}/{roi}_labels.npz"
+scores = "work/sub-{subject}/{roi}_scores.json"
+matrices = "matrices/{roi}/sub-{subject}"
+
+block = "work/group/{roi}_block-{block}-of-{blocks}"
+cohort = "work/group/{roi}_cohort.json"
+prior = "prior/{roi}/prior.json"
+prior_files = [
+    f"prior/{{roi}}/{name}" for name in ("mean.tiles", "total.tiles", "common.tiles", "elements.npz", "elements.tsv")
+]
+group_labels = "prior/{roi}/labels.npz"
+
+summary = "work/summary.json"
+metrics = "metrics.tsv"
+parcellations = "parcellations.tsv"
+exclusions = "exclusions.tsv"
+quality = "quality.tsv"
+
+
+def log(rule: str, name: str = "") -> str:
+    return f"logs/{rule}/{name}.log" if name else f"logs/{rule}.log"
+
+
+def fill(pattern: str, **wildcards: str) -> Path:
+    return Path(pattern.format(**wildcards))

@@ -1,0 +1,92 @@
+"""Reads each of a subject's scans once, and stores every ROI's smoothed, denoised, standardised series."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from shrinkparc.errors import Findings, StudyError
+from shrinkparc.files.atomic import write_json
+from shrinkparc.files.bundles import bundle_writer
+from shrinkparc.files.formats import open_recording
+from shrinkparc.files.recording import Recording, Roi
+from shrinkparc.stages.preprocess import hooked_file
+from shrinkparc.stats import denoise
+from shrinkparc.stats.similarity import unit_rows
+from shrinkparc.stats.tiles import Array
+from shrinkparc.study.parts import run_record
+from shrinkparc.study.runs import Run, Steps, plan_run, tissue
+from shrinkparc.study.scans import Scan
+
+TISSUE = "-tissue"  # no ROI's label has a dash
+CHUNK = 4096
+
+
+def extract(
+    *,
+    hooked: Sequence[Path] = (),
+    series: Path,
+    runs: Path,
+    scans: Sequence[Mapping[str, Any]],
+    rois: Mapping[str, Roi],
+    steps: Steps,
+    regions_in: str | None,
+) -> None:
+    records = []
+    meta: dict[str, Any] = {}
+    first: Recording | None = None
+    with bundle_writer(series, meta) as add:
+        for index, scan in enumerate(Scan(**fields) for fields in scans):
+            recording = open_recording(Path(scan.bold), regions_in)
+            if hooked:  # many tools reset a header's TR, so the original's stands
+                tr, recording = recording.tr, open_recording(hooked_file(hooked[index], scan.bold), regions_in)
+                recording.tr, scan = tr, replace(scan, bold=f"{scan.bold} (after the hook)")
+            if first is None:
+                first = recording
+                ids = {label: recording.locate(roi) for label, roi in rois.items()}
+                meta["layout"] = recording.layout.meta()
+                add("stored", recording.layout.stored)
+                for label in rois:
+                    add(f"{label}/ids", ids[label])
+            recording.layout.require_same(scan.bold, first.layout, first.path)
+            run = plan_run(scan, recording, steps, Findings())
+            records.append(run_record(scan, recording.volumes, run))
+            if not run.excluded:
+                for label, (values, usable) in clean_run(scan, recording, run, ids, steps).items():
+                    add(f"{label}/{index}/series", values)
+                    add(f"{label}/{index}/usable", usable)
+    write_json(runs, records)
+
+
+def clean_run(
+    scan: Scan, recording: Recording, run: Run, ids: Mapping[str, Array], steps: Steps
+) -> dict[str, tuple[Array, Array]]:
+    """Return each ROI's series (elements × retained volumes, variance 1) and which elements are usable."""
+    wanted = {label: (own, steps["smoothing_fwhm"] or 0.0) for label, own in ids.items()}
+    if run.compcor_from_masks:
+        wanted[TISSUE] = tissue(scan, recording, steps), 0.0
+    read = recording.read(wanted)
+    confounds = run.confounds
+    if run.compcor_from_masks:
+        voxels = read.pop(TISSUE)[0][:, run.retained]
+        voxels = voxels[denoise.usable(voxels)]
+        if len(voxels) <= denoise.COMPONENTS:
+            raise StudyError(f"{scan.bold} has no signal in its tissue masks. Check that they are in its space.")
+        confounds = np.pad(confounds, ((0, 0), (0, denoise.COMPONENTS)))
+        confounds[run.retained, -denoise.COMPONENTS :] = denoise.compcor(voxels, run.retained)
+    matrix = denoise.operator(run.retained, confounds, detrend=steps["detrend"], band=steps["band_pass"], tr=run.tr)
+    return {label: _apply(matrix, *read.pop(label), run.retained) for label in ids}
+
+
+def _apply(matrix: Array, raw: Array, smoothed: Array, retained: Array) -> tuple[Array, Array]:
+    """Usable is judged before smoothing, which would fill a dead voxel with its neighbours' signal."""
+    usable = denoise.usable(raw[:, retained])
+    cleaned = np.empty((len(raw), len(retained)), np.float32)
+    for start in range(0, len(raw), CHUNK):
+        rows = slice(start, start + CHUNK)
+        values = unit_rows(np.where(usable[rows, None], smoothed[rows, retained], 0).astype(np.float64)) @ matrix.T
+        usable[rows] &= np.linalg.norm(values, axis=1) > 1e-5  # else it was all drift or confound
+        cleaned[rows] = unit_rows(values) * np.sqrt(len(retained) - 1)
+    return cleaned, usable

@@ -1,0 +1,58 @@
+"""Who is in an ROI's cohort, and which of its elements they all have."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from shrinkparc.errors import Findings, StudyError, some
+from shrinkparc.files.factors import Factors, read_layout
+
+COSTLY = 0.1  # a subject who lacks this share of the ROI is named
+
+
+class Members:
+    def __init__(self, paths: Sequence[Path], roi: str) -> None:
+        everyone = [Factors(path) for path in paths]
+        self.roi = roi
+        self.findings = Findings()
+        self.factors = [factors for factors in everyone if not factors.excluded]
+        self.excluded = {factors.subject: factors.excluded for factors in everyone if factors.excluded}
+        if not self.factors:
+            reasons = some((f"{name}: {reason}" for name, reason in self.excluded.items()), 3)
+            raise StudyError(f"Every subject is left out ({reasons}). Loosen the censoring, or add subjects.")
+        first = self.factors[0]
+        self.layout, whole = read_layout(first), first["ids"]
+        self.size = len(whole)
+        shared = np.ones(self.size, bool)
+        self.lacking = {}
+        for factors in self.factors:
+            read_layout(factors).require_same(f"Subject {factors.subject}", self.layout, f"subject {first.subject}")
+            own = np.isin(whole, factors["ids"][factors["usable"]])
+            self.lacking[factors.subject] = int((~own).sum())
+            shared &= own
+        self.ids = whole[shared]
+        self._name_the_costly()
+
+    def _name_the_costly(self) -> None:
+        ranked = sorted(self.lacking.items(), key=lambda item: -item[1])
+        if len(self.ids) < 2:
+            raise StudyError(
+                f"ROI '{self.roi}' has no signal that all subjects share. Of its {self.size} elements, "
+                f"{some(f'subject {name} lacks {count}' for name, count in ranked if count)}. "
+                "List the worst under `exclude`, or check that the ROI lies in the brain."
+            )
+        if lost := self.size - len(self.ids):
+            self.findings.warn(
+                f"ROI '{self.roi}': {lost} of {self.size} elements are flat or missing in some scan, and have label 0."
+            )
+        for name, count in ranked:
+            if (cost := count - ranked[-1][1]) >= COSTLY * self.size:
+                self.findings.warn(
+                    f"Subject {name} costs everyone {cost / self.size:.0%} of ROI '{self.roi}', where their scans "
+                    "have no signal. Consider listing them under `exclude`."
+                )
+
+    def record(self) -> dict[str, Any]:
+        return {"size": self.size, "used": len(self.ids), "lacking": self.lacking, "warnings": self.findings.warnings}

@@ -1,0 +1,68 @@
+"""Clusters the group mean, and each subject's matrices with parcels numbered as the group's."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from shrinkparc.files.bundles import Bundle, write_bundle
+from shrinkparc.files.factors import Factors, read_layout
+from shrinkparc.files.maps import MapWriter
+from shrinkparc.files.matrices import StoredMatrix
+from shrinkparc.files.prior import StoredPrior
+from shrinkparc.stats import clustering, scores
+from shrinkparc.stats.tiles import Tiled
+from shrinkparc.study.limits import require_elements
+from shrinkparc.study.sizes import MB, solver_mb
+
+Options = Mapping[str, Any]
+
+
+def _cluster(matrix: Tiled, options: Options, mem_mb: int) -> clustering.Parcels:
+    """What the solver leaves of the job's memory holds tiles; the others are streamed."""
+    room = mem_mb - solver_mb(matrix.size, {"parcellation": options})
+    return clustering.cluster(matrix, options["k"], seed=options["seed"], memory=room * MB)
+
+
+def parcellate_group(
+    *, prior: Path, labels: Path, options: Options, entities: Mapping[str, str], mem_mb: int
+) -> list[Path]:
+    stored = StoredPrior(prior)
+    require_elements({"name": stored.about["roi"]}, len(stored.ids), options["k"])
+    found, warnings = _cluster(stored.group_similarity(), options, mem_mb)
+    writer = MapWriter(stored.layout, stored.ids, entities)
+    published = [path for k in found for path in writer.parcels("group", k, found[k])]
+    write_bundle(labels, {**options, "warnings": warnings}, {f"k{k}": found[k] for k in found})
+    return published
+
+
+def parcellate(
+    *,
+    factors: Path,
+    matrices: Path,
+    prior: Path,
+    group: Path,
+    labels: Path,
+    methods: Sequence[str],
+    options: Options,
+    entities: Mapping[str, str],
+    mem_mb: int,
+) -> list[Path]:
+    subject, reference = Factors(factors), Bundle(group)
+    arrays, published = {}, []
+    meta: dict[str, Any] = {"maps": [], "warnings": {}}
+    if not subject.excluded:
+        ids = StoredPrior(prior).ids
+        writer = MapWriter(read_layout(subject), ids, entities)
+        parts = subject.matrices(ids, ["estimate", "held_out"])
+        sources: dict[str, Tiled] = {"raw": parts.pop("estimate")}
+        sources |= {method: StoredMatrix(matrices / f"{method}.tiles") for method in methods} | parts
+        for name, matrix in sources.items():
+            found, meta["warnings"][name] = _cluster(matrix, options, mem_mb)
+            for k in found:
+                arrays[f"{name}/k{k}"] = matched = scores.match(found[k], reference[f"k{k}"], k)
+                if name != "held_out":
+                    files = writer.parcels(name, k, matched)
+                    meta["maps"].append({"method": name, "k": k, "path": files[0].as_posix()})
+                    published += files
+    write_bundle(labels, meta, arrays)
+    return published

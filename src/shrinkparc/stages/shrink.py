@@ -1,0 +1,29 @@
+"""Pulls one subject's similarities toward the group mean."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from shrinkparc.errors import StudyError
+from shrinkparc.files.atomic import writing
+from shrinkparc.files.bundles import write_bundle
+from shrinkparc.files.factors import Factors
+from shrinkparc.files.matrices import matrix_writer
+from shrinkparc.files.prior import StoredPrior
+from shrinkparc.stats import passes
+
+
+def shrink(*, factors: Path, prior: Path, matrices: Path, weights: Path, methods: Sequence[str]) -> None:
+    subject, stored = Factors(factors), StoredPrior(prior)
+    if stored.about["global_noise"] is None and "global" in methods:
+        raise StudyError(f"{prior} has no global noise, as a TR was unknown. Give each scan's TR, or theta as a number.")
+    mean_weights = {}
+    with writing(matrices) as folder, ExitStack() as stack:
+        folder.mkdir()
+        if not subject.excluded:
+            size = len(stored.ids)
+            sinks = {name: stack.enter_context(matrix_writer(folder / f"{name}.tiles", size)) for name in methods}
+            replicates = ["first", "second"] if {"individual", "scaled"} & set(methods) else []
+            parts = subject.matrices(stored.ids, ["estimate", *replicates])
+            mean_weights = passes.shrink_subject(parts, stored.statistics(), sinks)
+    write_bundle(weights, {}, mean_weights)

@@ -1,0 +1,130 @@
+"""Finds scans in a derivatives folder of fMRIPrep or XCP-D, by the entities in their names.
+
+It lists only the func folders. PyBIDS indexes every file of a tree first, and every cluster job would
+pay for that again; docs/performance.md has the figures.
+"""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from shrinkparc.errors import Findings, StudyError, some
+from shrinkparc.files.text import natural, require
+from shrinkparc.study.scans import Scan
+
+FORMATS = {"nii.gz": "volume", "nii": "volume", "dtseries.nii": "cifti", "func.gii": "gifti"}
+ENTITIES = {"subject": "sub", "session": "ses"}
+# Entities that tell versions of one acquisition apart, or kinds of scan that are not to be mixed unasked.
+ONE_OF = ("format", "task", "space", "cohort", "res", "den", "hemi", "desc", "part", "echo", "rec", "ce", "acq")
+ACQUISITION = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part")
+PREFERRED = {"format": ("volume",), "desc": ("preproc", "denoised", "residual"), "part": ("mag",)}
+
+
+@dataclass(frozen=True)
+class File:
+    path: str
+    entities: dict[str, str]
+    suffix: str
+    extension: str
+
+    def applies_to(self, bold: "File") -> bool:
+        """BIDS inheritance: a file applies if it has no entity that the scan lacks."""
+        return all(bold.entities.get(key) == value for key, value in self.entities.items())
+
+
+def _listing(folder: Path) -> list[File]:
+    files = []
+    for name in sorted(os.listdir(folder)) if folder.is_dir() else ():
+        stem, _, extension = name.partition(".")
+        *pairs, suffix = stem.split("_")
+        if suffix == "preproc" and "bold" in pairs:  # before fMRIPrep 1.2: _bold_space-X_preproc
+            pairs, suffix = [*pairs, "desc-preproc"], "bold"
+        if suffix in ("bold", "timeseries", "regressors", "confounds"):
+            entities = dict(pair.split("-", 1) for pair in pairs if "-" in pair)
+            files.append(File(str(folder / name), entities, suffix, extension))
+    return files
+
+
+def derivatives_root(root: Path) -> Path:
+    """fMRIPrep before version 21 puts its subjects one folder down."""
+    require(root)
+    return root / "fmriprep" if (root / "fmriprep").is_dir() and not any(root.glob("sub-*")) else root
+
+
+def survey(root: Path) -> list[tuple[File, list[File]]]:
+    """Return every BOLD file with the files around it. Its entities include its ``format``."""
+    found = []
+    top = _listing(root)
+    for subject in sorted(root.glob("sub-*/"), key=natural):
+        for parent in [subject, *sorted(subject.glob("ses-*/"), key=natural)]:
+            files = _listing(parent / "func")
+            around = [*files, *_listing(parent), *(_listing(subject) if parent != subject else []), *top]
+            for file in files:
+                if file.suffix == "bold" and file.extension in FORMATS and "sub" in file.entities:
+                    entities = file.entities | {"format": FORMATS[file.extension]}
+                    found.append((File(file.path, entities, file.suffix, file.extension), around))
+    if not found:
+        raise StudyError(f"{root} holds no sub-*/func/*_bold files. Give the folder that fMRIPrep wrote.")
+    return found
+
+
+def _same(given: str, value: str | None, key: str) -> bool:
+    given = given.removeprefix(f"{key}-")
+    if key in ("run", "echo", "res") and value and given.isdecimal() and value.isdecimal():
+        return int(given) == int(value)
+    return given == (value or "none")
+
+
+def find_scans(query: Mapping[str, Any], findings: Findings) -> list[Scan]:
+    root = derivatives_root(Path(query["root"]))
+    found = survey(root)
+    everyone = {bold.entities["sub"] for bold, _ in found}
+    for option, given in query.items():
+        if option != "root" and given is not None:
+            key, wanted = ENTITIES.get(option, option), [given] if isinstance(given, str) else given
+            values = {bold.entities.get(key) for bold, _ in found}
+            if absent := [one for one in wanted if not any(_same(one, value, key) for value in values)]:
+                choices = some(sorted((value or "none" for value in values), key=natural))
+                raise StudyError(f"{root} has no scan with {option} {some(absent)}. Choose among: {choices}.")
+            found = [item for item in found if any(_same(one, item[0].entities.get(key), key) for one in wanted)]
+    ambiguous = []
+    for key in ONE_OF:
+        choices = sorted({bold.entities.get(key, "none") for bold, _ in found}, key=natural)
+        if len(choices) > 1 and (query.get(key) is None or key not in ("task", "acq")):
+            if preferred := [value for value in PREFERRED.get(key, ()) if value in choices]:
+                found = [item for item in found if item[0].entities.get(key) == preferred[0]]
+            else:
+                ambiguous.append(f"{root} holds scans with {key} {some(choices, 20)}. Choose one as bids.{key}.")
+    if ambiguous:
+        raise StudyError(*ambiguous)
+    scans = sorted((_scan(*item) for item in found), key=lambda s: [*map(natural, (s.subject, s.session, s.run))])
+    for one, other in zip(scans, scans[1:]):  # noqa: RUF007
+        if (one.subject, one.session, one.run) == (other.subject, other.session, other.run):
+            raise StudyError(f"{one.bold} and {other.bold} are one run twice. List the right ones in `scans`.")
+    if not query.get("subject") and (left := everyone - {scan.subject for scan in scans}):
+        findings.warn(f"{root}: no scan of {some(sorted(left, key=natural))} matches `bids`; they are left out.")
+    return scans
+
+
+def _scan(bold: File, around: list[File]) -> Scan:
+    sidecars = [f for f in around if f.suffix == "bold" and f.extension.endswith("json") and f.applies_to(bold)]
+    tables = [
+        file
+        for file in around
+        if file.extension == "tsv" and "confounds" in (file.suffix, file.entities.get("desc"))
+        if all(
+            file.entities.get(key) == bold.entities.get(key) or (key in ("echo", "part") and key not in file.entities)
+            for key in ACQUISITION
+        )
+    ]
+    entities = bold.entities
+    return Scan(
+        subject=entities["sub"],
+        session=entities.get("ses", ""),
+        run="_".join(f"{key}-{entities[key]}" for key in ("task", "acq", "run", "dir") if key in entities),
+        bold=bold.path,
+        confounds=tables[-1].path if tables else None,
+        sidecars=tuple(file.path for file in sorted(sidecars, key=lambda file: -len(file.entities))),
+    )

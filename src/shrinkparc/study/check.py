@@ -1,0 +1,180 @@
+"""Finds every problem that headers and tables can show, before any heavy work."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from shrinkparc.errors import Findings, StudyError
+from shrinkparc.files import formats
+from shrinkparc.files.recording import Layout, Recording
+from shrinkparc.stats import designs
+from shrinkparc.stats.tiles import Array
+from shrinkparc.study import limits, sizes
+from shrinkparc.study.model import Study
+from shrinkparc.study.parts import plan_parts, run_record
+from shrinkparc.study.runs import missing_tr, plan_run, tissue
+from shrinkparc.study.scans import Scan
+from shrinkparc.study.sizes import MB, Sizes
+
+
+@dataclass(frozen=True)
+class Checked:
+    sizes: Sizes
+    summary: list[str]
+
+
+def check(study: Study, findings: Findings, *, local: bool = True) -> Checked:
+    """Add problems and warnings to ``findings``. With ``local``, this machine's memory must do."""
+    settings = study.settings
+    survey = _Survey(study, findings)
+    plans = []
+    for scans in study.subjects.values():
+        runs = [run for run in map(survey.run, scans) if run]
+        if len(runs) == len(scans):
+            plans.append(plan_parts(runs, settings["shrinkage"]["design"]))
+            _report_exclusions(plans[-1], scans, findings)
+    survey.finish()
+    kept = [plan for plan in plans if not plan["excluded"]]
+    with findings.collect():
+        excluded = {plan["subject"]: plan["excluded"] for plan in plans if plan["excluded"]}
+        limits.require_subjects(len(study.subjects) - len(excluded), excluded, findings)
+    if len(plans) == len(study.subjects):
+        _check_shrinkage(study, kept, findings)
+    _check_denoising(study, findings)
+    found = survey.sizes()
+    disk = sizes.disk_mb(found, settings) + survey.hook_mb
+    for label, size in found.elements.items():
+        with findings.collect():
+            limits.require_elements(study.rois[label], size, settings["parcellation"]["k"])
+    with findings.collect():
+        limits.require_disk(disk, study.output)
+    if local:
+        with findings.collect():
+            limits.require_memory(found, settings)
+    return Checked(found, _summary(study, kept, found, disk))
+
+
+class _Survey:
+    """Opens each scan once, and gathers what concerns them all."""
+
+    def __init__(self, study: Study, findings: Findings) -> None:
+        self._study, self._findings = study, findings
+        self._steps = study.settings["preprocessing"]
+        # A hook may move, resample or shorten a scan: what is wrong before it need not be wrong after.
+        self._unless_hooked = Findings() if self._steps["hook"] else findings
+        self._first: tuple[Path, Layout] | None = None
+        self._remarks: dict[str, list[Path]] = {}
+        self._largest: Counter[str] = Counter()
+        self._volumes: Counter[str] = Counter()
+        self.ids: dict[str, Array] = {}
+        self.hook_mb = 0.0
+
+    def run(self, scan: Scan) -> dict[str, Any] | None:
+        with self._findings.collect():
+            recording = formats.open_recording(Path(scan.bold), self._study.settings["regions_in"])
+            recording.verify()
+            if recording.volumes > sizes.MAX_VOLUMES:
+                raise StudyError(
+                    f"{scan.bold} has {recording.volumes:,} volumes; the limit is {sizes.MAX_VOLUMES:,}. "
+                    "Divide it into runs."
+                )
+            self._geometry(recording)
+            self._measure(scan, recording)
+            with self._unless_hooked.collect():
+                run = plan_run(scan, recording, self._steps, self._findings)
+                if run.compcor_from_masks:
+                    self._largest |= Counter(extra_elements=len(tissue(scan, recording, self._steps)))
+                return run_record(scan, recording.volumes, run)
+        return None
+
+    def _geometry(self, recording: Recording) -> None:
+        if self._first is None:
+            self._first = recording.path, recording.layout
+            for label, roi in self._study.rois.items():
+                with self._unless_hooked.collect():
+                    self.ids[label] = recording.locate(roi)
+        with self._unless_hooked.collect():
+            recording.layout.require_same(recording.path, self._first[1], self._first[0])
+        for remark in recording.warnings:
+            self._remarks.setdefault(remark, []).append(recording.path)
+
+    def _measure(self, scan: Scan, recording: Recording) -> None:
+        layout = recording.layout
+        x, y, z = layout.grid["shape"] if layout.kind == "volume" else (len(layout.stored), 1, 1)
+        bytes_each = {"volume": 0, "cifti": 8, "gifti": 30, "table": 300}[layout.kind]
+        self._largest |= Counter(
+            run_volumes=recording.volumes, grid=x * y * z, scan_mb=int(bytes_each * x * recording.volumes / MB)
+        )
+        self._volumes[scan.subject] += recording.volumes
+        if self._steps["hook"]:
+            self.hook_mb += sum(file.stat().st_size for file in formats.source_files(recording.path)) / MB
+
+    def finish(self) -> None:
+        for remark, paths in self._remarks.items():
+            self._findings.warn(f"{paths[0]}{f' (like {len(paths) - 1} more)' if paths[1:] else ''} {remark}")
+        if self._steps["hook"]:
+            self._findings.warn(*(f"Unless the hook mends it: {text}" for text in self._unless_hooked.problems[:5]))
+
+    def sizes(self) -> Sizes:
+        elements = {label: len(ids) for label, ids in self.ids.items()}
+        volumes = max(self._volumes.values(), default=0)
+        return Sizes(elements, len(self._study.subjects), volumes=volumes, **self._largest)
+
+
+def _report_exclusions(plan: dict[str, Any], scans: list[Scan], findings: Findings) -> None:
+    for scan, run in zip(scans, plan["runs"]):
+        if run["excluded"]:
+            findings.warn(f"{scan.bold} is left out: {run['excluded']}.")
+    if plan.get("too_short") and not any(run["excluded"] for run in plan["runs"]):
+        findings.problems.append(f"{scans[0].bold} is {plan['excluded']}. List the subject under `exclude`.")
+    elif plan["excluded"]:
+        findings.warn(f"Subject {plan['subject']} is left out: {plan['excluded']}.")
+
+
+def _check_shrinkage(study: Study, plans: list[dict[str, Any]], findings: Findings) -> None:
+    options = study.settings["shrinkage"]
+    halved = options["design"] not in designs.FULL_LENGTH
+    uses_theta = halved and options["global_noise"] == "split"
+    if uses_theta and isinstance(options["theta"], str) and {"global"} & set(options["methods"]):
+        untimed = {plan["subject"] for plan in plans if plan["minutes"] is None}
+        for scans in study.subjects.values():
+            if scans[0].subject in untimed:
+                findings.problems += missing_tr(scans[0], f"`theta: {options['theta']}`").problems
+    if options["theta"] != "paper" and not uses_theta:
+        findings.warn("shrinkage.theta has no effect: it corrects only a global noise that comes from half scans.")
+    retested = sum("retest" in plan["parts"] for plan in plans)
+    if options["global_noise"] == "retest":
+        if retested < 2:
+            findings.problems.append(
+                f"`global_noise: retest` needs 2 subjects with a second session, and the study has {retested}. "
+                "Add sessions, or use split."
+            )
+        if options["design"] in ("three-part", "all-data"):
+            findings.warn(f"`global_noise: retest` is the noise of one session, not of a {options['design']} estimate.")
+
+
+def _check_denoising(study: Study, findings: Findings) -> None:
+    steps = study.settings["preprocessing"]
+    raw = [scan.bold for scan in study.scans if any(word in Path(scan.bold).name for word in ("desc-preproc", "_preproc."))]
+    if study.settings["bids"]:
+        raw += [scan.bold for scan in study.scans if scan.confounds and "desc-" not in Path(scan.bold).name]
+    if raw and not (steps["confounds"] or steps["hook"]):
+        findings.warn(
+            f"{raw[0]} is fMRIPrep output, which is not denoised, and the study asks for no denoising: "
+            "motion will shape the parcels. Set preprocessing.confounds, for instance to paper."
+        )
+
+
+def _summary(study: Study, plans: list[dict[str, Any]], found: Sizes, disk: float) -> list[str]:
+    held_out = sum("held_out" in plan["parts"] for plan in plans)
+    lines = [f"Cohort: {len(study.subjects)} subjects, {len(study.scans)} scans; {held_out} with data held out"]
+    if plans:
+        minutes = [plan["minutes"] for plan in plans if plan["minutes"]]
+        length = f"{median(plan['volumes'] for plan in plans):g} volumes"
+        length += f", {median(minutes):.1f} min" if minutes else ""
+        lines.append(f"Design: {study.settings['shrinkage']['design']}; the median estimate has {length}")
+    lines += [f"ROI {study.rois[label]['name']}: {size:,} elements" for label, size in found.elements.items()]
+    memory, rule = limits.largest_job(found, study.settings)
+    return [*lines, f"Needs: {memory:,} MB of memory for the largest job ({rule}), {disk:,.0f} MB of disk"]

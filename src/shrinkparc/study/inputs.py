@@ -1,0 +1,81 @@
+"""The files that a study reads: their fingerprints, and their safety from what it writes."""
+
+import os
+import re
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from shrinkparc.errors import Findings, StudyError
+from shrinkparc.files.formats import source_files
+from shrinkparc.study.model import Study
+from shrinkparc.study.scans import Scan
+
+OURS = re.compile(
+    r"work|prior|matrices|logs|group|sub-\w+|\.snakemake|report\.html|dataset_description\.json|\.bidsignore"
+    r"|(metrics|parcellations|exclusions|quality|reliability)\.(tsv|json)"
+)
+
+
+def scan_inputs(scan: Scan, steps: Mapping[str, Any]) -> list[str]:
+    """List the files that these preprocessing steps read for a scan."""
+    paths: list[str | None] = [scan.bold, *scan.sidecars]
+    if steps["confounds"] or steps["censor_fd"]:
+        paths += [scan.confounds, scan.motion]
+    if steps["confounds"] == "paper":
+        paths += [scan.wm_mask, scan.csf_mask]
+        if scan.confounds and (sidecar := Path(scan.confounds).with_suffix(".json")).exists():
+            paths.append(str(sidecar))
+    return [path for path in paths if path]
+
+
+def roi_inputs(roi: Mapping[str, Any]) -> list[str]:
+    return [roi[key] for key in ("image", "lookup") if roi.get(key)]
+
+
+def hook_inputs(hook: str | None, folder: str) -> list[str]:
+    """List the files that a hook's command names, such as its script."""
+    words = []
+    with suppress(ValueError):
+        words = shlex.split(hook or "")
+    paths = (os.path.join(folder, word.rpartition("=")[2].rstrip(";")) for word in words)
+    written = {os.path.join(folder, target) for target in re.findall(r">\s*['\"]?([^\s;'\"]+)", hook or "")}
+    return [path for path in paths if os.path.isfile(path) and path not in written]
+
+
+def all_inputs(study: Study) -> Iterator[str]:
+    steps = study.settings["preprocessing"]
+    for scan in study.scans:
+        yield from scan_inputs(scan, steps)
+    for roi in study.rois.values():
+        yield from roi_inputs(roi)
+
+
+def fingerprint(path: str) -> list[list[int]]:
+    """Size and time of each file. Unlike Snakemake's own test, this also notices a swap for an older file."""
+    return [[stat.st_size, stat.st_mtime_ns] for stat in (file.stat() for file in source_files(Path(path)))]
+
+
+def fingerprints(paths: Iterable[str], findings: Findings) -> dict[str, list[list[int]]]:
+    found = {}
+    for path in dict.fromkeys(paths):
+        with findings.collect():
+            found[path] = fingerprint(path)
+    return found
+
+
+def require_apart(output: Path, paths: Iterable[str]) -> None:
+    """Refuse an output folder in which the workflow would overwrite, or write among, a user's files."""
+    if any(parent.exists() and not parent.is_dir() for parent in (output, *output.parents)):
+        raise StudyError(f"{output} cannot be a folder, as a file is in the way. Choose another `output`.")
+    prefix = os.path.join(os.path.realpath(output), "")
+    for path in paths:
+        for place in (path, os.path.realpath(path)):
+            if place.startswith(prefix) and OURS.fullmatch(place[len(prefix) :].split(os.sep)[0]):
+                raise StudyError(f"{path} is an input, but lies where results go. Choose another `output`.")
+    if output.is_dir() and not (output / "work" / "receipts").is_dir() and not (output / "parcellations.tsv").exists():
+        taken = [name for name in os.listdir(output) if OURS.fullmatch(name) and (output / name).is_file()]
+        if taken:
+            raise StudyError(f"{output / taken[0]} was not written by shrinkparc. Choose an empty `output`.")

@@ -1,0 +1,77 @@
+"""What a cohort and an ROI must satisfy, and what the machine must have."""
+
+import os
+import resource
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from shrinkparc.errors import Findings, StudyError, some
+from shrinkparc.study import sizes
+from shrinkparc.study.sizes import MB, Sizes
+
+RULES = ("extract", "correlate", "group_variance", "shrink", "parcellate", "evaluate", "summarise")
+
+
+def require_subjects(count: int, excluded: Mapping[str, str], findings: Findings) -> None:
+    if count < sizes.MIN_SUBJECTS:
+        lost = some((f"{name}: {reason}" for name, reason in excluded.items()), 3)
+        raise StudyError(
+            f"The study has {count} usable subjects{f' (left out: {lost})' if lost else ''}, but the group's "
+            f"variances need at least {sizes.MIN_SUBJECTS}. Add subjects, or give shrinkage.prior."
+        )
+    if count < sizes.FEW_SUBJECTS:
+        findings.warn(f"With {count} subjects, fewer than {sizes.FEW_SUBJECTS}, the group's variances are noisy.")
+
+
+def require_elements(roi: Mapping[str, Any], size: int, ks: list[int]) -> None:
+    name = f"ROI '{roi['name']}'" + (f" ({roi['image']})" if roi.get("image") else "")
+    if size > sizes.MAX_ELEMENTS:
+        raise StudyError(
+            f"{name} has {size:,} elements, and each of its matrices would need {sizes.matrix_mb(size) / 1e3:.0f} GB; "
+            f"the limit is {sizes.MAX_ELEMENTS:,} elements. Divide the ROI, or use coarser scans."
+        )
+    if size < max(ks):
+        raise StudyError(f"{name} has {size} elements, fewer than k = {max(ks)}. Lower k, or enlarge the ROI.")
+
+
+def memory_mb() -> int:
+    """Return what this process may use: the machine's memory, or a limit on its cgroup or address space."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        path = Path("/sys/fs/cgroup", name)
+        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdecimal():
+            limits.append(int(text))
+    return int(min(limit for limit in limits if limit > 0) / MB)
+
+
+def largest_job(found: Sizes, settings: dict[str, Any]) -> tuple[int, str]:
+    return max((sizes.mem_mb(rule, None, found, settings), rule) for rule in RULES)
+
+
+def require_memory(found: Sizes, settings: dict[str, Any]) -> None:
+    (need, rule), limit = largest_job(found, settings), memory_mb()
+    if need > limit:
+        raise StudyError(
+            f"The {rule} step needs {need:,} MB of memory, but the limit here is {limit:,} MB. Lower "
+            "compute.matrix_mem_mb, use a smaller ROI, or submit to a cluster with --profile."
+        )
+
+
+def free_mb(folder: Path) -> float:
+    return shutil.disk_usage(next(parent for parent in (folder, *folder.parents) if parent.exists())).free / MB
+
+
+def require_disk(need: float, output: Path) -> None:
+    """What an earlier run left in the output folder will be reused or replaced, and so counts as room."""
+    room = free_mb(output)
+    if need > room:
+        files = (path for name in ("work", "prior", "matrices") for path in (output / name).rglob("*"))
+        room += sum(path.stat().st_size for path in files if path.is_file()) / MB
+    if need > room:
+        raise StudyError(
+            f"{output} needs {need:,.0f} MB of disk space, but has {room:,.0f} MB. "
+            "Free some, set `output` to a larger disk, or use fewer methods or a smaller ROI."
+        )

@@ -1,0 +1,37 @@
+"""Lays the design over the runs that a subject has left."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from shrinkparc.stats import designs
+from shrinkparc.study.scans import Scan
+
+RunRecord = Mapping[str, Any]
+
+
+def run_record(scan: Scan, volumes: int, run: Any) -> dict[str, Any]:
+    """Sum up a scan and its `runs.Run`, for the later stages and the report."""
+    record = {key: getattr(scan, key) for key in ("subject", "session", "run", "position")}
+    record |= {key: getattr(run, key) for key in ("tr", "mean_fd", "excluded")}
+    return record | {"volumes": volumes, "retained": len(run.retained)}
+
+
+def plan_parts(runs: Sequence[RunRecord], design: str) -> dict[str, Any]:
+    """Return the subject's ``parts`` as pieces of runs with the estimate's length, or why they are ``excluded``."""
+    kept = [0 if run["excluded"] else run["retained"] for run in runs]
+    lengths = [sum(n for n, run in zip(kept, runs) if run["position"] == p) for p in range(runs[-1]["position"] + 1)]
+    needed = designs.sessions_needed(design)
+    plan: dict[str, Any] = {"subject": runs[0]["subject"], "runs": list(runs), "design": design, "excluded": None}
+    whole_sessions = design in ("single-scan", "test-retest")
+    if not any(lengths) or (whole_sessions and not all([*lengths, 0][:needed])):
+        reasons = [run["excluded"] for run in runs if run["excluded"]]
+        return plan | {"excluded": reasons[0] if reasons else f"lacks a session that the {design} design needs"}
+    parts = designs.split(design, lengths)
+    shortest = min(stop - start for start, stop in parts.values())
+    if shortest < designs.MIN_VOLUMES:
+        reason = f"too short to halve or split: a part would have {shortest} volumes, under {designs.MIN_VOLUMES}"
+        return plan | {"excluded": reason, "too_short": True}
+    pieces = {name: designs.pieces(part, kept) for name, part in parts.items()}
+    timed = [(stop - start, runs[run]["tr"]) for run, start, stop in pieces["estimate"]]
+    minutes = sum(count * tr for count, tr in timed) / 60 if all(tr for _, tr in timed) else None
+    return plan | {"parts": pieces, "volumes": sum(count for count, _ in timed), "minutes": minutes}

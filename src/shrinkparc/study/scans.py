@@ -1,0 +1,92 @@
+"""Scans and subjects, and the scans table."""
+
+import hashlib
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from shrinkparc.errors import Findings, StudyError, some, suggestion
+
+ALIASES = {"participant_id": "subject", "subject_id": "subject", "sub": "subject", "ses": "session"}
+ALIASES |= {"session_id": "session", "repetition_time": "tr", "repetitiontime": "tr"}
+PATHS = ("bold", "confounds", "motion", "wm_mask", "csf_mask")
+
+
+@dataclass(frozen=True)
+class Scan:
+    subject: str
+    bold: str
+    session: str = ""
+    run: str = ""
+    tr: float | None = None
+    confounds: str | None = None
+    motion: str | None = None
+    wm_mask: str | None = None
+    csf_mask: str | None = None
+    sidecars: tuple[str, ...] = ()  # JSON files that may give the TR, the most specific first
+    position: int = 0  # of its session among the subject's, from 0
+
+
+def file_label(name: str) -> str:
+    """Reduce an ID to the letters and digits that BIDS allows in a file name."""
+    plain = re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name.removeprefix("sub-")))
+    return plain[:60] or "x" + hashlib.sha256(name.encode()).hexdigest()[:8]
+
+
+def by_label(names: Iterable[str], what: str, source: object, findings: Findings) -> dict[str, str]:
+    """Map file labels to names. Case does not count, since it does not on macOS and Windows."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault(file_label(name).lower(), name)) != name:
+            findings.problems.append(
+                f"{source}: the {what} '{other}' and '{name}' would share the file name "
+                f"'{file_label(name)}'. Rename one, or spell them alike if they are the same."
+            )
+    return {file_label(name): name for name in seen.values()}
+
+
+def read_scans(path: Path, findings: Findings) -> list[Scan]:
+    from shrinkparc.files.tables import MISSING, column_key, read_rows
+    from shrinkparc.study import schema
+
+    rules = schema.load("scans")
+    rows = read_rows(path)
+    headers = [[ALIASES.get(column_key(cell), column_key(cell)) for cell in row.cells] for row in rows[:10]]
+    start = next((n for n, names in enumerate(headers) if {"subject", "bold"} <= set(names)), None)
+    if start is None or start + 1 == len(rows):
+        raise StudyError(
+            f"{path} needs a header with the columns subject and bold, and a row for each scan. "
+            f"It starts with: {some(rows[0].cells)}."
+        )
+    header = headers[start]
+    for name in dict.fromkeys(header):
+        if name in rules["properties"] and header.count(name) > 1:
+            raise StudyError(f"{path} has two columns named {name}. Keep one.")
+        if name not in rules["properties"] and (hint := suggestion(name, rules["properties"].keys() - header)):
+            findings.warn(f"{path}: the column '{name}' is ignored.{hint}")
+    scans = []
+    lines: dict[object, int] = {}
+    for line, cells in rows[start + 1 :]:
+        if cells == rows[start].cells:  # the header again, where two tables were joined
+            continue
+        given = {
+            name: cell
+            for name, cell in zip(header, cells)
+            if name in rules["properties"] and cell
+            if name in ("subject", "session", "run") or cell.lower() not in MISSING
+        }
+        row = schema.conform(given, rules, path.parent)
+        problems = list(schema.violations(row, "scans"))
+        if not problems:
+            scan = Scan(**row | {name: schema.resolve(row[name], path.parent) for name in PATHS if name in row})
+            for key, what in (
+                (scan.bold, "the same bold file"),
+                ((scan.subject, scan.session, scan.run), "the same subject, session and run"),
+            ):
+                if (first := lines.setdefault(key, line)) != line and not problems:
+                    problems.append(f"it has {what} as line {first}. Remove the duplicate, or tell them apart.")
+            scans.append(scan)
+        findings.problems += [f"{path}, line {line}: {problem}" for problem in problems]
+    return scans
