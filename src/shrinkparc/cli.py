@@ -26,6 +26,24 @@ def _check(arguments: argparse.Namespace, _: list[str]) -> int:
     return 0
 
 
+def _init(arguments: argparse.Namespace, _: list[str]) -> int:
+    from shrinkparc.study.starter import write_starter
+
+    roi = {"image": arguments.roi, "labels": arguments.labels, "lookup": arguments.lookup}
+    print(
+        *write_starter(arguments.folder, arguments.study, roi | {"structure": arguments.structure}, arguments.tr),
+        sep="\n",
+    )
+    return 0
+
+
+def add_roi_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--roi", type=Path, help="a mask or atlas: NIfTI, .dlabel.nii or .label.gii")
+    command.add_argument("--labels", nargs="+", help="the atlas's labels that make up the ROI, by number or name")
+    command.add_argument("--lookup", type=Path, help="the atlas's table of names")
+    command.add_argument("--structure", nargs="+", help="CIFTI structures as the ROI, such as cortex_left")
+
+
 def _demo(arguments: argparse.Namespace, rest: list[str]) -> int:
     from shrinkparc.demo.cohort import write_study
     from shrinkparc.flow.runner import run_study
@@ -47,6 +65,11 @@ def parser() -> argparse.ArgumentParser:
             sub.add_argument("--verbose", action="store_true", help="show Snakemake's output, not a progress bar")
         return sub
 
+    init = command("init", _init, "write a commented study file from what a folder holds")
+    init.add_argument("folder", type=Path, nargs="?", default=Path(), help="the scans' folder; default: this one")
+    init.add_argument("--study", type=Path, default=Path("study.yaml"), help="where to write; default: %(default)s")
+    init.add_argument("--tr", type=float, help="the repetition time in seconds, for a scans table that init writes")
+    add_roi_options(init)
     check = command("check", _check, "read headers and tables; print the cohort, its needs and every problem")
     check.add_argument("study", type=Path, help="the study file")
     check.add_argument("--cluster", action="store_true", help="do not hold jobs to this machine's memory")

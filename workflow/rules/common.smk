@@ -1,4 +1,4 @@
-"""The study, and what all rules share. Paths are in shrinkparc.layout, settings in shrinkparc.flow.tasks."""
+# The study, and what all rules share. Paths are in shrinkparc.layout, settings in shrinkparc.flow.tasks.
 
 import sys
 from pathlib import Path

@@ -5,7 +5,7 @@ from pathlib import Path
 from shrinkparc.study.scans import Scan
 
 FOLDER, TABLE = "demo", "scans.tsv"
-SUBJECTS, SESSIONS, TR = 12, 2, 2.0
+SUBJECTS, SESSIONS, TR = 16, 2, 2.0
 
 
 def scans(folder: Path) -> list[Scan]:

@@ -4,6 +4,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
+from nibabel import Nifti1Image
+from nibabel.affines import from_matvec
 from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
@@ -17,8 +19,9 @@ from shrinkparc.stats.tiles import Array
 SHAPE, VOXEL_MM, CORNER_MM = (25, 18, 25), 3.0, (-69.0, -39.0, 9.0)
 VOLUMES, PARCELS = 120, 5
 STRIP_RADIUS_MM = 8.0
-BORDER_SD = 0.04  # between subjects, as a share of the strip's length
-SIGNAL = 0.5  # a parcel's shared signal, relative to the noise
+BORDER_SD = 0.05  # between subjects, as a share of the strip's length
+SIGNAL = 0.8  # a parcel's shared signal, relative to the noise
+SESSION_SD = 0.35  # how much a voxel's share of each parcel's signal varies between sessions
 MARKER = "SIMULATED.txt"
 
 
@@ -32,6 +35,12 @@ def _strip() -> tuple[Array, Array]:
     return distance.min(axis=-1) <= STRIP_RADIUS_MM, along[distance.argmin(axis=-1)]
 
 
+def _smooth_noise(random: np.random.Generator, volumes: int) -> Array:
+    """Noise that is smooth in space, with variance 1 away from the edges."""
+    noise = gaussian_filter(random.standard_normal((*SHAPE, volumes), np.float32), (0.7, 0.7, 0.7, 0))
+    return noise / noise[2:-2, 2:-2, 2:-2].std()
+
+
 def _slow(noise: Array) -> Array:
     """Make noise autocorrelated in time, with variance 1."""
     series = lfilter([1], [1, -0.5], noise, axis=-1)
@@ -39,9 +48,7 @@ def _slow(noise: Array) -> Array:
 
 
 def _save(path: Path, values: Array) -> None:
-    import nibabel as nib
-
-    image = nib.Nifti1Image(values.astype(np.int16), nib.affines.from_matvec(VOXEL_MM * np.eye(3), CORNER_MM))
+    image = Nifti1Image(values.astype(np.int16), from_matvec(VOXEL_MM * np.eye(3), CORNER_MM))
     image.set_sform(image.affine, "mni")
     image.header.set_zooms((VOXEL_MM, VOXEL_MM, VOXEL_MM, demo.TR)[: values.ndim])
     image.header.set_xyzt_units("mm", "sec")
@@ -64,8 +71,9 @@ def write_cohort(folder: Path) -> None:
         truth = np.searchsorted(borders, along)
         _save(folder / "truth" / f"sub-{scan.subject}_dseg.nii.gz", (truth + 1) * roi)
         random = np.random.default_rng([int(scan.subject), int(scan.session)])
-        noise = _slow(gaussian_filter(random.standard_normal((*SHAPE, VOLUMES), np.float32), (0.7, 0.7, 0.7, 0)))
-        signal = _slow(random.standard_normal((PARCELS, VOLUMES)))[truth] * roi[..., None]
+        noise = _slow(_smooth_noise(random, VOLUMES))
+        shares = np.eye(PARCELS)[truth] + SESSION_SD * _smooth_noise(random, PARCELS)
+        signal = shares @ _slow(random.standard_normal((PARCELS, VOLUMES))) * roi[..., None]
         _save(Path(scan.bold), np.rint(1000 + 20 * (noise + SIGNAL * signal)))
     rows = (asdict(scan) | {"bold": Path(scan.bold).name} for scan in scans)
     write_table(folder / demo.TABLE, ["subject", "session", "bold", "tr"], rows)

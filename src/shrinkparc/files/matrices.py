@@ -40,11 +40,11 @@ def matrix_writer(path: Path, size: int, held: range | None = None) -> Iterator[
         def store(rows: slice, cols: slice, tile: Array) -> None:
             values = np.ascontiguousarray(tile, "<f4").data.cast("B")
             with partial.open("r+b") as file:
-                for offset, content in zip(
-                    places.pop((rows.start, cols.start)), (struct.pack("<I", crc32(values)), values)
-                ):
-                    file.seek(offset)
-                    file.write(content)
+                checksum_at, values_at = places.pop((rows.start, cols.start))
+                file.seek(checksum_at)
+                file.write(struct.pack("<I", crc32(values)))
+                file.seek(values_at)
+                file.write(values)
 
         yield store
         if places:

@@ -11,6 +11,7 @@ import nibabel as nib
 import numpy as np
 from isal import igzip
 from nibabel import orientations
+from nibabel.affines import apply_affine
 
 from shrinkparc.errors import StudyError, some
 from shrinkparc.files import formats
@@ -190,4 +191,4 @@ def write_map(path: Path, layout: Layout, ids: Array, values: Array) -> None:
 
 def describe_elements(layout: Layout, ids: Array) -> dict[str, Array]:
     voxels = np.column_stack(np.unravel_index(ids, layout.grid["shape"]))
-    return dict(zip("xyz", nib.affines.apply_affine(layout.grid["affine"], voxels).round(3).T))
+    return dict(zip("xyz", apply_affine(layout.grid["affine"], voxels).round(3).T))

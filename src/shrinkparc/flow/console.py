@@ -101,4 +101,8 @@ class _Progress:
             self._bar.update(done - self._bar.n)
         elif 10 * done // total > self._tenths:
             self._tenths = 10 * done // total
-            print(tqdm.format_meter(done, total, 0, bar_format="{l_bar}{bar:20}| {n}/{total} steps", ascii=True), file=self._terminal, flush=True)
+            print(
+                tqdm.format_meter(done, total, 0, bar_format="{l_bar}{bar:20}| {n}/{total} steps", ascii=True),
+                file=self._terminal,
+                flush=True,
+            )

@@ -11,7 +11,7 @@ from typing import Any
 from shrinkparc import demo, layout
 from shrinkparc.errors import Findings
 from shrinkparc.files.atomic import read_json, write_json
-from shrinkparc.home import PACKAGE
+from shrinkparc.home import PACKAGE, workflow_root
 from shrinkparc.study import inputs
 from shrinkparc.study.model import Study, build_study
 from shrinkparc.study.scans import Scan
@@ -39,18 +39,20 @@ class Plan:
         return cls(**stored | {"study": Study(**stored["study"])})
 
 
-def make_plan(files: Sequence[Path], overrides: Mapping[str, Any], findings: Findings, *, bundled: bool = False) -> Plan:
-    """Read a study and look for its files, without opening a scan. ``bundled`` is the workflow's config.yaml."""
+def make_plan(files: Sequence[Path], overrides: Mapping[str, Any], findings: Findings) -> Plan:
+    """Read a study and look for its files, without opening a scan."""
     from shrinkparc.study.settings import read_settings
 
     settings = read_settings(files, overrides)
     folder = files[-1].absolute().parent.resolve()
-    if bundled and settings["scans"] == str(folder / demo.FOLDER / demo.TABLE):
+    if folder == workflow_root() and settings["scans"] == str(folder / demo.FOLDER / demo.TABLE):
         return Plan(build_study(settings, findings, demo.scans(folder / demo.FOLDER)), str(folder), simulated=True)
     study = build_study(settings, findings)
     paths = [*inputs.all_inputs(study), *inputs.hook_inputs(settings["preprocessing"]["hook"], str(folder))]
     with findings.collect():
-        inputs.require_apart(study.output, [*paths, *filter(None, [settings["scans"]]), *(str(f.absolute()) for f in files)])
+        inputs.require_apart(
+            study.output, [*paths, *filter(None, [settings["scans"]]), *(str(f.absolute()) for f in files)]
+        )
     return Plan(study, str(folder), inputs.fingerprints(paths, findings))
 
 

@@ -41,7 +41,9 @@ class Options:
             key, _, value = pair.partition("=")
             self.overrides[key] = parse_yaml(value, "--config")
         profiles = [str(profile) for profile in parsed.profile or []]
-        self.local = parsed.executor in (None, "local") and all(Path(name).name in ("default", "laptop") for name in profiles)
+        self.local = parsed.executor in (None, "local") and all(
+            Path(name).name in ("default", "laptop") for name in profiles
+        )
         listings = ("summary", "detailed_summary", "list_rules", "list_target_rules", "list_changes", "lint", "report")
         graphs = ("dag", "rulegraph", "filegraph", "d3dag")
         self.dry = bool(parsed.dryrun)
@@ -55,7 +57,16 @@ class Options:
             arguments += ["--profile", _bundled_profile("default", "--profile")]
         if self.local and not self._parsed.resources:
             arguments += ["--resources", f"mem_mb={memory_mb()}"]
-        return [*arguments, "--snakefile", str(snakefile), "--directory", str(folder), "--rerun-incomplete", "--config", *config]
+        return [
+            *arguments,
+            "--snakefile",
+            str(snakefile),
+            "--directory",
+            str(folder),
+            "--rerun-incomplete",
+            "--config",
+            *config,
+        ]
 
 
 def _bundled_profile(word: str, before: str) -> str:
@@ -78,6 +89,10 @@ def checked_plan(files: Sequence[Path], overrides: dict[str, Any], *, local: boo
     """Print the cohort, its needs and the warnings; raise with every problem."""
     findings = Findings()
     plan = make_plan(files, overrides, findings)
+    if plan.simulated:
+        findings.raise_problems()
+        say(*["The demo's scans are simulated, and then checked, when it runs."] * (not quiet))
+        return plan
     checked = check(plan.study, findings, local=local)
     shown = findings.warnings[:30]
     if hidden := len(findings.warnings) - len(shown):

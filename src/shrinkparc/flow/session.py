@@ -27,6 +27,8 @@ def load_tasks(workflow: Any) -> Tasks:
         plan = handed_over or _plan(workflow)
     except StudyError as error:
         sys.exit(f"Error: {error}")
+    if plan.simulated and not Path(plan.study.settings["scans"]).exists():
+        (plan.study.output / layout.demo_done).unlink(missing_ok=True)
     if PACKAGE.parent.name == "src":  # so that jobs in a conda environment find a checkout's library
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PACKAGE.parent), os.getenv("PYTHONPATH")]))
     return Tasks(plan)
@@ -45,12 +47,11 @@ def _plan(workflow: Any) -> Plan:
     overrides = dict(workflow.config_settings.config or {})
     if overrides.get(FROZEN):
         return Plan.thaw(Path.cwd())
-    bundled = workflow_root() / "config.yaml"
-    files = [Path(path) for path in workflow.overwrite_configfiles or [bundled]]
+    files = [Path(path) for path in workflow.overwrite_configfiles or [workflow_root() / "config.yaml"]]
     if not workflow.is_main_process:
         return Plan.thaw(Path(read_settings(files, overrides)["output"]))
     findings = Findings()
-    plan = make_plan(files, overrides, findings, bundled=files[0].resolve() == bundled.resolve())
+    plan = make_plan(files, overrides, findings)
     findings.raise_problems()
     return plan
 

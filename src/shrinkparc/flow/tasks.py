@@ -63,7 +63,9 @@ class Tasks:
 
     def blocks(self, wildcards: Any) -> list[str]:
         count = self._group_jobs(wildcards.roi)
-        return [layout.block.format(roi=wildcards.roi, block=index, blocks=count) for index in range(count) if count > 1]
+        return [
+            layout.block.format(roi=wildcards.roi, block=index, blocks=count) for index in range(count) if count > 1
+        ]
 
     def _group_jobs(self, roi: str) -> int:
         """The DAG must be known before any image is open, so only a study checked beforehand splits by itself."""
@@ -84,13 +86,14 @@ class Tasks:
 
     def mem_mb(self, rule: str) -> Callable[[Any, int], int]:
         """Each retry doubles the memory."""
-        return lambda wildcards, attempt: 2 ** (attempt - 1) * sizes.mem_mb(
-            rule, wildcards.get("roi"), self._sizes(), self.settings
+        return lambda wildcards, attempt: (
+            2 ** (attempt - 1) * sizes.mem_mb(rule, wildcards.get("roi"), self._sizes(), self.settings)
         )
 
     def runtime(self, rule: str) -> Callable[[Any, int], int]:
-        return lambda wildcards, attempt: attempt * sizes.runtime(
-            rule, wildcards.get("roi"), self._sizes(), self.settings, int(wildcards.get("blocks") or 1)
+        return lambda wildcards, attempt: (
+            attempt
+            * sizes.runtime(rule, wildcards.get("roi"), self._sizes(), self.settings, int(wildcards.get("blocks") or 1))
         )
 
     # Settings, by rule
@@ -109,7 +112,12 @@ class Tasks:
 
     def extract(self, wildcards: Any) -> Settings:
         scans = list(map(asdict, self.study.subjects[wildcards.subject]))
-        settings = {"scans": scans, "rois": self.study.rois, "steps": self.steps, "regions_in": self.settings["regions_in"]}
+        settings = {
+            "scans": scans,
+            "rois": self.study.rois,
+            "steps": self.steps,
+            "regions_in": self.settings["regions_in"],
+        }
         return self._versioned(settings, self._scans_state(wildcards.subject), *map(self._roi_state, self.rois))
 
     def split(self, wildcards: Any) -> Settings:
@@ -122,10 +130,15 @@ class Tasks:
 
     def _group(self, roi: str) -> Settings:
         model = {key: self.shrinkage[key] for key in ("design", "scale")}
-        return {"roi": self.study.rois[roi]["name"], "model": model | {"retest": self.shrinkage["global_noise"] == "retest"}}
+        return {
+            "roi": self.study.rois[roi]["name"],
+            "model": model | {"retest": self.shrinkage["global_noise"] == "retest"},
+        }
 
     def group_block(self, wildcards: Any) -> Settings:
-        return self._versioned(self._group(wildcards.roi) | {"index": int(wildcards.block), "count": int(wildcards.blocks)})
+        return self._versioned(
+            self._group(wildcards.roi) | {"index": int(wildcards.block), "count": int(wildcards.blocks)}
+        )
 
     def group_variance(self, wildcards: Any) -> Settings:
         halved = self.shrinkage["design"] not in designs.FULL_LENGTH

@@ -15,7 +15,14 @@ from shrinkparc.stats.tiles import Tiled
 
 
 def evaluate(
-    *, factors: Path, matrices: Path, weights: Path, prior: Path, group: Path, labels: Path, scores: Path,
+    *,
+    factors: Path,
+    matrices: Path,
+    weights: Path,
+    prior: Path,
+    group: Path,
+    labels: Path,
+    scores: Path,
     methods: Sequence[str],
 ) -> None:
     subject = Factors(factors)

@@ -90,7 +90,9 @@ def group_variance(
 ) -> None:
     members = _members(factors, roi)
     size, folder = len(members.ids), prior.parent
-    sums = _join(blocks, folder, size) if blocks else write_tiles(members, folder, range(len(walk(size))), model, threads)
+    sums = (
+        _join(blocks, folder, size) if blocks else write_tiles(members, folder, range(len(walk(size))), model, threads)
+    )
     pooled = {name: math.fsum(tile[name] for tile in sums) / pair_count(size) for name in sums[0]}
     lengths = {unit: [factors.meta[unit] for factors in members.factors] for unit in ("volumes", "minutes")}
     about: dict[str, Any] = {"roi": roi, "subjects": len(members.factors), **provenance}

@@ -16,7 +16,9 @@ from shrinkparc.stats import passes
 def shrink(*, factors: Path, prior: Path, matrices: Path, weights: Path, methods: Sequence[str]) -> None:
     subject, stored = Factors(factors), StoredPrior(prior)
     if stored.about["global_noise"] is None and "global" in methods:
-        raise StudyError(f"{prior} has no global noise, as a TR was unknown. Give each scan's TR, or theta as a number.")
+        raise StudyError(
+            f"{prior} has no global noise, as a TR was unknown. Give each scan's TR, or theta as a number."
+        )
     mean_weights = {}
     with writing(matrices) as folder, ExitStack() as stack:
         folder.mkdir()

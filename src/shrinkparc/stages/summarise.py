@@ -45,8 +45,14 @@ def summarise(
         warnings += [f"ROI '{roi_name}', {some(whom, 3)}: {text}." for text, whom in forced.items()]
     runs = [run for plan in plans.values() for run in plan["runs"]]
     left_out: Rows = [*excluded]
-    left_out += [{"subject": plan["subject"], "reason": plan["excluded"]} for plan in plans.values() if plan["excluded"]]
-    left_out += [_run_row(run) | {"reason": run["excluded"]} for run in runs if run["excluded"] and run["subject"] in kept.values()]
+    left_out += [
+        {"subject": plan["subject"], "reason": plan["excluded"]} for plan in plans.values() if plan["excluded"]
+    ]
+    left_out += [
+        _run_row(run) | {"reason": run["excluded"]}
+        for run in runs
+        if run["excluded"] and run["subject"] in kept.values()
+    ]
     sidecars = [
         write_described(metrics, scores),
         write_described(parcellations, maps),

@@ -17,9 +17,7 @@ HEAD_RADIUS_MM = 50.0
 COMPONENTS = 5
 
 
-def operator(
-    retained: Array, confounds: Array, *, detrend: bool, band: Band | None, tr: float | None
-) -> Array:
+def operator(retained: Array, confounds: Array, *, detrend: bool, band: Band | None, tr: float | None) -> Array:
     """Return the matrix that takes the retained volumes of a series to their denoised values.
 
     ``retained`` holds their indices in rising order, and ``confounds`` is all volumes × regressors.

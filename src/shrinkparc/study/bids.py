@@ -1,7 +1,7 @@
 """Finds scans in a derivatives folder of fMRIPrep or XCP-D, by the entities in their names.
 
-It lists only the func folders. PyBIDS indexes every file of a tree first, and every cluster job would
-pay for that again; docs/performance.md has the figures.
+It lists only the func folders. PyBIDS indexes every file of a tree first, which takes too long for a dry run
+of a large cohort; docs/performance.md has the figures.
 """
 
 import os
@@ -86,8 +86,8 @@ def find_scans(query: Mapping[str, Any], findings: Findings) -> list[Scan]:
             key, wanted = ENTITIES.get(option, option), [given] if isinstance(given, str) else given
             values = {bold.entities.get(key) for bold, _ in found}
             if absent := [one for one in wanted if not any(_same(one, value, key) for value in values)]:
-                choices = some(sorted((value or "none" for value in values), key=natural))
-                raise StudyError(f"{root} has no scan with {option} {some(absent)}. Choose among: {choices}.")
+                known = some(sorted((value or "none" for value in values), key=natural))
+                raise StudyError(f"{root} has no scan with {option} {some(absent)}. Choose among: {known}.")
             found = [item for item in found if any(_same(one, item[0].entities.get(key), key) for one in wanted)]
     ambiguous = []
     for key in ONE_OF:
@@ -109,7 +109,10 @@ def find_scans(query: Mapping[str, Any], findings: Findings) -> list[Scan]:
 
 
 def _scan(bold: File, around: list[File]) -> Scan:
-    sidecars = [f for f in around if f.suffix == "bold" and f.extension.endswith("json") and f.applies_to(bold)]
+    described = [file for file in around if file.suffix == "bold" and file.extension.endswith("json")]
+    sidecars = [file for file in described if file.applies_to(bold)]
+    if not sidecars:  # fMRIPrep 20 writes none for GIFTI, but a run has one TR in every space
+        sidecars = [f for f in described if all(f.entities.get(key) == bold.entities.get(key) for key in ACQUISITION)]
     tables = [
         file
         for file in around

@@ -157,7 +157,9 @@ def _check_shrinkage(study: Study, plans: list[dict[str, Any]], findings: Findin
 
 def _check_denoising(study: Study, findings: Findings) -> None:
     steps = study.settings["preprocessing"]
-    raw = [scan.bold for scan in study.scans if any(word in Path(scan.bold).name for word in ("desc-preproc", "_preproc."))]
+    raw = [
+        scan.bold for scan in study.scans if any(word in Path(scan.bold).name for word in ("desc-preproc", "_preproc."))
+    ]
     if study.settings["bids"]:
         raw += [scan.bold for scan in study.scans if scan.confounds and "desc-" not in Path(scan.bold).name]
     if raw and not (steps["confounds"] or steps["hook"]):

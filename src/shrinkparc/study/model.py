@@ -110,5 +110,3 @@ def _warn_of_mixed_order(subjects: list[list[Scan]], source: str, findings: Find
             f"{source}: session {both[0]} comes first for subject {firsts[both[0]]} but later for others. "
             "Set shrinkage.sessions to use one order for everyone."
         )
-
-

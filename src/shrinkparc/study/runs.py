@@ -133,7 +133,7 @@ class _Tables:
 
     def _motion(self) -> Array | None:
         found = next((file for file in self._files if set(MOTION) <= set(file.names)), None)
-        return found and found.columns(MOTION, self._start)
+        return found.columns(MOTION, self._start) if found else None
 
     def _no_motion(self) -> StudyError:
         return StudyError(

@@ -46,7 +46,7 @@ def conform(value: Any, schema: Schema, folder: Path) -> Any:
         filled = {key: None for key, rule in known.items() if "default" in rule} | value
         return {str(key): conform(item, known.get(key, other), folder) for key, item in filled.items()}
     if isinstance(value, list):
-        items = next((part["items"] for part in (schema, *schema.get("anyOf", [])) if "items" in part), {})
+        items: Schema = next((part["items"] for part in (schema, *schema.get("anyOf", [])) if "items" in part), {})
         return [conform(item, items, folder) for item in value]
     if value is None:
         return None

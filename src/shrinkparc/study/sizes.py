@@ -76,7 +76,9 @@ def runtime(rule: str, roi: str | None, sizes: Sizes, settings: dict[str, Any], 
     product = _gflop(size, sizes.volumes) / SLOW_GFLOPS
     stored = matrix_mb(size) / 50  # seconds, on a busy network disk
     streams = matrix_mb(size) > settings["compute"]["matrix_mem_mb"]
-    solving = 30 * (_gflop(size, 2 * max(settings["parcellation"]["k"]) + 40) / SLOW_GFLOPS + streams * (stored + product))
+    solving = 30 * (
+        _gflop(size, 2 * max(settings["parcellation"]["k"]) + 40) / SLOW_GFLOPS + streams * (stored + product)
+    )
     group = 2 * product * sizes.subjects / jobs + 9 * stored + sizes.subjects
     seconds = {
         "preprocess": 4 * 3600,

@@ -1,0 +1,111 @@
+"""`shrinkparc init`: config.yaml, with the demo's values replaced by what a folder holds."""
+
+import json
+import os
+import re
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from shrinkparc.errors import Findings, StudyError
+from shrinkparc.files import formats
+from shrinkparc.files.atomic import write_text
+from shrinkparc.files.tables import write_table
+from shrinkparc.files.text import require
+from shrinkparc.home import workflow_root
+from shrinkparc.study import bids, discover
+from shrinkparc.study.scans import file_label, read_scans
+
+HEADER = "# Written by `shrinkparc init`. Check its guesses. Paths are relative to this file.\n"
+PAPER_RECIPE = {"confounds": "paper", "detrend": True, "band_pass": [0.01, 0.1]}
+
+
+def write_starter(folder: Path, study: Path, roi: Mapping[str, Any], tr: float | None = None) -> list[str]:
+    """Write the study file, and a scans table if there is none. Return what to tell the user."""
+    require(folder)
+    if os.path.lexists(study):
+        raise StudyError(f"{study} exists, and is left as it is. Give another name with --study.")
+    roi = dict(roi)
+    if not (roi["image"] or roi["structure"]):
+        roi["image"] = discover.lone_mask(study.parent, folder)
+    for path in filter(None, (roi["image"], roi["lookup"])):
+        require(path)
+    text = HEADER + (workflow_root() / "config.yaml").read_text(encoding="utf-8").partition("\n\n")[2]
+    table = discover.scans_table(folder)
+    if not table and (root := discover.derivatives(folder)):
+        query = discover.bids_query(root, {"format": roi_format(roi)}, roi["image"].name if roi["image"] else "")
+        scans = bids.find_scans({"root": root} | {key: values[0] for key, values in query.items()}, Findings())
+        block = [f"bids:\n  root: {_yaml(root, study)}"]
+        for key, (first, *others) in query.items():
+            block.append(f"  {key}: {_yaml(first, study)}" + (f"  # also here: {', '.join(others)}" if others else ""))
+        text = re.sub(r"^bids:.*", lambda _: "\n".join(block), text, flags=re.MULTILINE)
+        told = [f"Found derivatives in {root}; chose " + ", ".join(f"{k} {v[0]}" for k, v in query.items()) + "."]
+    else:
+        told = [] if table else ["The scans table is a guess from file names: check its subjects and sessions."]
+        table = table or _write_table(folder, study, tr)
+        scans = read_scans(table, Findings())
+    kind = formats.kind_of(Path(scans[0].bold))
+    values = {"scans": table, **steps_for(scans[0].bold, scans[0].confounds, scans[0].motion)}
+    if kind == "table":
+        text = re.sub(r"^rois:(.*)(\n  .*)+", r"rois: {}\1", text, flags=re.MULTILINE)
+    else:
+        if kind == "cifti" and not roi_format(roi):
+            roi["structure"] = ["cortex_left"]
+        text = text.replace("\n  motor:", f"\n  {_yaml(roi_name(roi), study)}:")
+        values |= roi
+    for key, value in values.items():
+        line = re.search(rf"^ *{key}: (\S+)", text, re.MULTILINE)
+        text = text[: line.start(1)] + _yaml(value, study) + text[line.end(1) :] if line else text
+    write_text(study, text)
+    told.append(f"Wrote {study}: {len({scan.subject for scan in scans})} subjects, {len(scans)} scans.")
+    if kind != "table":
+        where = roi["image"] or roi["structure"]
+        told.append(f"ROI: {where}" if where else f"No ROI was found: give a mask or atlas as `image` in {study}.")
+    return [*told, f"Next: shrinkparc run {shlex.quote(str(study))}"]
+
+
+def roi_format(roi: Mapping[str, Any]) -> str | None:
+    return formats.kind_of(roi["image"]) if roi["image"] else "cifti" if roi["structure"] else None
+
+
+def roi_name(roi: Mapping[str, Any]) -> str:
+    image = roi["image"]
+    stem = image.name.removesuffix(formats.ending(image)) if image else "".join(roi["structure"] or ["roi"])
+    return file_label(stem)
+
+
+def steps_for(bold: str, confounds: str | None, motion: str | None) -> dict[str, Any]:
+    """The paper's recipe, as far as a scan's files allow it. What is already denoised gets none."""
+    name = Path(bold).name
+    if not (confounds or motion) or re.search("desc-(denoised|residual)", name):
+        return {}
+    fmriprep = "preproc" in name or "desc-confounds" in (confounds or "") or "_bold_confounds" in (confounds or "")
+    steps: dict[str, Any] = PAPER_RECIPE | ({} if fmriprep else {"confounds": "all"})
+    if fmriprep and formats.kind_of(Path(bold)) == "volume" and "smooth" not in name.lower():
+        steps["smoothing_fwhm"] = 6
+    return steps
+
+
+def _write_table(folder: Path, study: Path, tr: float | None) -> Path:
+    rows, table = discover.loose_scans(folder), study.with_name(f"{study.stem}_scans.tsv")
+    if not rows:
+        raise StudyError(f"{folder} holds no fMRIPrep output, scans table or time series. Give the scans' folder.")
+    if os.path.lexists(table):
+        raise StudyError(f"{table} exists, and is left as it is. Give another name with --study.")
+    rows = [{key: _near(v, study) if isinstance(v, Path) else v for key, v in row.items()} for row in rows]
+    return write_table(
+        table, ["subject", "session", "run", "bold", "confounds", "motion", "tr"], (row | {"tr": tr} for row in rows)
+    )
+
+
+def _near(path: Path, study: Path) -> str:
+    relative = os.path.relpath(path.parent.resolve() / path.name, study.parent.resolve())
+    return f"./{relative}" if relative[0] in "=+-@~" else relative
+
+
+def _yaml(value: Any, study: Path) -> str:
+    """JSON is YAML too. Plain words go without quotes."""
+    value = _near(value, study) if isinstance(value, Path) else value
+    plain = isinstance(value, str) and re.fullmatch(r"[\w./][\w./-]*", value) and value.lower() not in ("null", "none")
+    return value if plain else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,27 @@
+import pytest
+from hypothesis import HealthCheck, settings
+from studies import Study
+from threadpoolctl import threadpool_limits
+
+from shrinkparc.stats import tiles
+
+settings.register_profile(
+    "seeded", derandomize=True, max_examples=40, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+threadpool_limits(1)
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    monkeypatch.setattr(tiles, "WIDTH", 16)
+
+
+@pytest.fixture
+def tables(tmp_path):
+    return Study(tmp_path / "study")
+
+
+@pytest.fixture
+def volumes(tmp_path):
+    return Study(tmp_path / "study", "volume", subjects=3)

@@ -1,0 +1,244 @@
+"""Small simulated studies, and two ways to run them."""
+
+import contextlib
+import inspect
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from shrinkparc import layout
+from shrinkparc.errors import Findings, StudyError
+from shrinkparc.files.atomic import read_json
+from shrinkparc.files.bundles import Bundle
+from shrinkparc.flow.plan import make_plan
+from shrinkparc.flow.tasks import Tasks
+from shrinkparc.stages import (
+    correlate,
+    evaluate,
+    extract,
+    group_variance,
+    parcellate,
+    preprocess,
+    shrink,
+    split,
+    summarise,
+)
+from shrinkparc.study.check import check
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.getenv("SHRINKPARC_TEST_DATA", ROOT.parent / "shared" / "data"))
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="no public test data: set SHRINKPARC_TEST_DATA")
+AFFINE = np.array([[3.0, 0, 0, -12], [0, 3, 0, -9], [0, 0, 3, -6], [0, 0, 0, 1]])
+SHAPE = (8, 7, 5)
+
+
+def planted(seed, volumes=60, size=24, k=3, subject=0):
+    """Volumes × regions, with k parcels whose borders differ by subject, and their labels."""
+    random = np.random.default_rng(seed)
+    labels = np.clip((np.arange(size) + subject % 3 - 1) * k // size, 0, k - 1)
+    return random.normal(size=(volumes, k))[:, labels] + random.normal(size=(volumes, size)), labels + 1
+
+
+def write_tsv(path, rows, **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    pd.DataFrame(rows).to_csv(path, sep="\t", index=False, **options)
+    return path
+
+
+def read_tsv(path):
+    return pd.read_csv(path, sep="\t", dtype={"subject": str}, keep_default_na=False, na_values=["n/a"])
+
+
+def write_regions(path, series):
+    return write_tsv(path, pd.DataFrame(series).add_prefix("r"))
+
+
+def write_image(path, values, affine=AFFINE, tr=2.0, kind=nib.Nifti1Image):
+    image = kind(np.asarray(values), affine)
+    if image.ndim == 4:
+        image.header.set_zooms((*image.header.get_zooms()[:3], tr))
+    if hasattr(image.header, "set_xyzt_units"):
+        image.header.set_xyzt_units("mm", "sec")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    image.to_filename(path)
+    return path
+
+
+def volume(seed, volumes=60, subject=0):
+    series = planted(seed, volumes, np.prod(SHAPE), subject=7 * subject)[0]
+    return np.rint(1000 + 30 * series.T.reshape(*SHAPE, volumes)).astype(np.float32)
+
+
+def box():
+    mask = np.zeros(SHAPE, np.uint8)
+    mask[:7, 1:4, :2] = 1
+    return mask
+
+
+class Study:
+    """A folder with scans, their table and a study file. Change ``rows`` or ``settings``, then run it."""
+
+    def __init__(self, folder, kind="table", subjects=4, sessions=2, volumes=60, size=24, **settings):
+        self.folder, self.rows, self.kind, self.size = Path(folder), [], kind, size
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.settings = {"scans": "scans.tsv", "parcellation": {"k": [3]}} | settings
+        if kind == "volume":
+            write_image(self.folder / "mask.nii.gz", box())
+            self.settings.setdefault("rois", {"box": {"image": "mask.nii.gz"}})
+        for subject in range(1, subjects + 1):
+            for session in range(1, sessions + 1):
+                self.add(subject, session, volumes)
+
+    def add(self, subject, session, volumes=60, run=1):
+        name, seed = f"s{subject}_{session}_{run}", [subject, session, run]
+        if self.kind == "volume":
+            path = write_image(self.folder / f"{name}.nii.gz", volume(seed, volumes, subject))
+        else:
+            path = write_regions(self.folder / f"{name}.tsv", planted(seed, volumes, self.size, subject=subject)[0])
+        self.rows.append({"subject": f"{subject:02}", "session": session, "run": run, "bold": path.name, "tr": 2})
+
+    def set(self, section, **values):
+        self.settings[section] = self.settings.get(section, {}) | values
+        return self
+
+    def bold(self, index=0):
+        return self.folder / self.rows[index]["bold"]
+
+    @property
+    def output(self):
+        return self.folder / self.settings.get("output", "results")
+
+    @property
+    def file(self):
+        if self.rows:
+            write_tsv(self.folder / "scans.tsv", self.rows)
+        (self.folder / "study.yaml").write_text(yaml.safe_dump(self.settings))
+        return self.folder / "study.yaml"
+
+    def run(self):
+        return run_stages(self.file)
+
+    def problems(self):
+        with pytest.raises(StudyError) as caught:
+            checked(self.file)
+        return str(caught.value)
+
+    def warnings(self):
+        return "\n".join(checked(self.file).study.warnings)
+
+    def series(self, index=0):
+        """Extract the first subject, and return one run of their first ROI as volumes × elements."""
+        run_stages(self.file, until="extract")
+        bundle = Bundle(next(self.output.glob("work/sub-*01/series.npz")))
+        return bundle[f"{next(iter(self.settings.get('rois', ['all'])))}/{index}/series"].T
+
+
+def checked(study_file):
+    findings = Findings()
+    plan = make_plan([study_file], {}, findings)
+    check(plan.study, findings)
+    findings.raise_problems()
+    return plan
+
+
+class Results:
+    def __init__(self, output):
+        self.output = output
+
+    def table(self, name="metrics"):
+        return read_tsv(self.output / f"{name}.tsv")
+
+    @property
+    def summary(self):
+        return read_json(self.output / layout.summary)
+
+    def path(self, subject, method="global"):
+        return self.output / self.table("parcellations").query("subject == @subject and method == @method").path.iloc[0]
+
+    def labels(self, subject, method="global"):
+        path = self.path(subject, method)
+        if path.suffix == ".tsv":
+            return read_tsv(path).label.to_numpy()
+        image = nib.load(path)
+        return image.agg_data() if path.suffix == ".gii" else np.asarray(image.dataobj)
+
+    def maps(self):
+        return {name: (self.output / name).read_bytes() for name in self.table("parcellations").path}
+
+
+def run_stages(study_file, until=None):
+    """Run the workflow's jobs in this process, which takes a fiftieth of the time that Snakemake does."""
+    tasks = Tasks(checked(study_file))
+    output = tasks.study.output
+    (output / layout.receipts).mkdir(parents=True, exist_ok=True)
+
+    class Wildcards(dict):
+        __getattr__ = dict.__getitem__
+
+    def job(stage, *, extra=(), **wildcards):
+        given = {"threads": 2, "mem_mb": 1000, "group": layout.group_labels.format(roi=wildcards.get("roi"))}
+        for name, pattern in vars(layout).items():
+            with contextlib.suppress(KeyError, AttributeError):
+                given[name] = pattern.format(**wildcards)
+        given = {name: Path(value) if isinstance(value, str) else value for name, value in given.items()}
+        given |= {"hooked": [], **dict(extra)} | getattr(tasks, stage.__name__)(Wildcards(wildcards))
+        stage(**{key: given[key] for key in inspect.signature(stage).parameters if key in given})
+
+    with contextlib.chdir(output):
+        for subject in tasks.subjects:
+            hooked = list(map(Path, tasks.hooked_scans(Wildcards(subject=subject))))
+            for folder in hooked:
+                job(preprocess.preprocess, subject=subject, scan=folder.name, extra={"folder": folder})
+            job(extract.extract, subject=subject, extra={"hooked": hooked})
+            if until == "extract":
+                return None
+            job(split.split, subject=subject)
+        for roi in tasks.rois:
+            for subject in tasks.subjects:
+                job(correlate.correlate, subject=subject, roi=roi)
+            cohort = {"factors": list(map(Path, tasks.cohort_factors(Wildcards(roi=roi))))}
+            blocks = list(map(Path, tasks.blocks(Wildcards(roi=roi))))
+            for index in range(len(blocks)):
+                job(group_variance.group_block, roi=roi, block=index, blocks=len(blocks), extra=cohort)
+            job(group_variance.group_variance, roi=roi, extra=cohort | {"blocks": blocks})
+            job(parcellate.parcellate_group, roi=roi, extra={"labels": layout.fill(layout.group_labels, roi=roi)})
+            for subject in tasks.subjects:
+                for stage in (shrink.shrink, parcellate.parcellate, evaluate.evaluate):
+                    job(stage, subject=subject, roi=roi)
+        job(summarise.summarise)
+    return Results(output)
+
+
+def command(*words, cwd=None, ok=True, env=None, **options):
+    """Run a program of this environment. Return all that it printed."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    finished = subprocess.run(
+        list(map(str, words)),
+        cwd=cwd,
+        env=os.environ | {"PATH": path} | (env or {}),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **{"timeout": 400} | options,
+    )
+    assert (finished.returncode == 0) == ok, finished.stdout
+    assert "Traceback" not in finished.stdout, finished.stdout
+    return finished.stdout
+
+
+def run(study, *options, **keywords):
+    return command("shrinkparc", "run", study.file, "--cores", 2, *options, **keywords)
+
+
+def needs_program(name):
+    """CI sets SHRINKPARC_TEST_ALL, so that there a missing program is a failure."""
+    absent = not shutil.which(name) and not os.getenv("SHRINKPARC_TEST_ALL")
+    return pytest.mark.skipif(absent, reason=f"{name} is not installed")
