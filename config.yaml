@@ -30,19 +30,21 @@ preprocessing:              # all off unless given
   csf_mask: null
   tissue_threshold: 0.95
 
-similarity: correlation
+similarity: correlation     # | eta2, between connectivity profiles
+target: null                # what the profiles of eta2 are with, given like an ROI: {image: grey_matter.nii.gz}
 
 shrinkage:
   design: single-scan       # | test-retest | three-part | all-data
   sessions: null            # their order; default: the table's order, or natural order under bids
-  methods: [global]         # any of common, individual, scaled, global
+  methods: [global]         # any of common, individual, scaled, global, moderated
   scale: correlation        # | fisher
-  theta: paper              # | a number
+  theta: paper              # | fit | a number
   global_noise: split       # | retest | a number
+  prior: null               # the prior/ folder of an earlier study, in place of a cohort
   keep_matrices: true       # false drops each subject's shrunk matrices once they are used
 
 parcellation:
-  algorithm: spectral
+  algorithm: spectral       # | kmeans | ward
   k: [5]
   seed: 0
 

@@ -21,9 +21,12 @@ from shrinkparc.files.bundles import Bundle
 from shrinkparc.flow.plan import make_plan
 from shrinkparc.flow.tasks import Tasks
 from shrinkparc.stages import (
+    adopt_prior,
+    cohort_maps,
     correlate,
     evaluate,
     extract,
+    fit_theta,
     group_variance,
     parcellate,
     preprocess,
@@ -192,6 +195,9 @@ def run_stages(study_file, until=None):
         given |= {"hooked": [], **dict(extra)} | getattr(tasks, stage.__name__)(Wildcards(wildcards))
         stage(**{key: given[key] for key in inspect.signature(stage).parameters if key in given})
 
+    def each(roi, *names):
+        return {n: [layout.fill(getattr(layout, n), subject=s, roi=roi) for s in tasks.subjects] for n in names}
+
     with contextlib.chdir(output):
         for subject in tasks.subjects:
             hooked = list(map(Path, tasks.hooked_scans(Wildcards(subject=subject))))
@@ -208,11 +214,16 @@ def run_stages(study_file, until=None):
             blocks = list(map(Path, tasks.blocks(Wildcards(roi=roi))))
             for index in range(len(blocks)):
                 job(group_variance.group_block, roi=roi, block=index, blocks=len(blocks), extra=cohort)
-            job(group_variance.group_variance, roi=roi, extra=cohort | {"blocks": blocks})
+            fits = list(map(Path, tasks.fits(Wildcards(roi=roi))))
+            if fits:
+                job(fit_theta.fit_theta, roi=roi, extra=cohort | each(roi, "series", "parts"))
+            group_stage = adopt_prior.adopt_prior if tasks.study.priors else group_variance.group_variance
+            job(group_stage, roi=roi, extra=cohort | {"blocks": blocks, "fits": fits})
             job(parcellate.parcellate_group, roi=roi, extra={"labels": layout.fill(layout.group_labels, roi=roi)})
             for subject in tasks.subjects:
                 for stage in (shrink.shrink, parcellate.parcellate, evaluate.evaluate):
                     job(stage, subject=subject, roi=roi)
+            job(cohort_maps.cohort_maps, roi=roi, extra=each(roi, "labels", "weights"))
         job(summarise.summarise)
     return Results(output)
 

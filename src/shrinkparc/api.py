@@ -26,6 +26,7 @@ def shrink(
     scale: str = "correlation",
     total: str = "estimate",
     global_noise: float | None = None,
+    lengths: ArrayLike | None = None,
 ) -> Shrunk:
     """Shrink each subject's similarities or distances toward the group mean (Mejia et al., 2015).
 
@@ -36,16 +37,18 @@ def shrink(
         the distinct pairs count; the diagonal comes back as it was, with weight 0.
     first, second : arrays of the same shape
         Two replicates: the halves of a scan, or two scans.
-    method : {"global", "common", "individual", "scaled"}
+    method : {"global", "common", "individual", "scaled", "moderated"}
         The estimator of the noise variance.
     theta : float
-        The noise variance of ``estimate`` relative to that of a replicate, for ``global``.
+        The noise variance of ``estimate`` relative to that of a replicate, for ``global`` and ``moderated``.
     scale : {"correlation", "fisher"}
         ``correlation`` shrinks the values as they are; ``fisher`` shrinks atanh r and transforms back.
     total : {"estimate", "replicates"}
         The total variance is that of the estimate, or the mean of those of the replicates.
     global_noise : float, optional
         A known noise variance, on ``scale``, in place of the one from the replicates and ``theta``.
+    lengths : array, subjects, optional
+        Each subject's scan length, in any unit. Under ``moderated``, noise is inversely proportional to it.
 
     Returns
     -------
@@ -64,6 +67,9 @@ def shrink(
     for name, number in (("theta", theta), ("global_noise", global_noise or 0)):
         if isinstance(number, str) or not 0 <= number < np.inf:
             raise ValueError(f"{name} must be a finite number of at least 0, not {number!r}")
+    durations = None if lengths is None else _finite("lengths", lengths)
+    if durations is not None and (durations.shape != shape[:1] or durations.min() <= 0):
+        raise ValueError(f"lengths must be {shape[0]} positive numbers, one for each subject")
     square = len(shape) == 3 and shape[1] == shape[2] > 1 and all(map(_symmetric, arrays))
     rows, cols = np.triu_indices(shape[1] if square else 0, 1)
     pairs = [array[:, rows, cols] if square else array.reshape(shape[0], -1) for array in arrays]
@@ -71,7 +77,7 @@ def shrink(
         raise ValueError("scale='fisher' needs correlations, but some values are outside -1..1")
     scaled = [estimators.to_scale(array, scale) for array in pairs]
     cohort = Cohort(*scaled, total_from_replicates=total == "replicates")
-    result = cohort.shrink(method, theta=theta, global_noise=global_noise)
+    result = cohort.shrink(method, theta=theta, global_noise=global_noise, lengths=durations)
     values, weight = arrays[0].copy(), np.zeros(shape)
     for full, part in ((values, estimators.from_scale(result.values, scale)), (weight, result.weight)):
         if square:
@@ -81,7 +87,7 @@ def shrink(
     return Shrunk(values, weight, result.global_noise)
 
 
-def parcellate(matrix: ArrayLike, k: int = 5, seed: int = 0) -> Array:
+def parcellate(matrix: ArrayLike, k: int = 5, seed: int = 0, *, algorithm: str = "spectral") -> Array:
     """Divide voxels into exactly ``k`` parcels.
 
     Parameters
@@ -92,6 +98,9 @@ def parcellate(matrix: ArrayLike, k: int = 5, seed: int = 0) -> Array:
         The number of parcels.
     seed : int
         Seeds the k-means starts.
+    algorithm : {"spectral", "kmeans", "ward"}
+        ``spectral`` ignores the diagonal and negative similarities. The others take the squared distance
+        between two voxels to be Sᵢᵢ + Sⱼⱼ - 2 Sᵢⱼ.
 
     Returns
     -------
@@ -103,8 +112,9 @@ def parcellate(matrix: ArrayLike, k: int = 5, seed: int = 0) -> Array:
         raise ValueError(f"matrix must be square and symmetric; its shape is {values.shape}")
     if not isinstance(k, int | np.integer) or not 1 <= k <= len(values):
         raise ValueError(f"k must be a whole number from 1 to the {len(values)} voxels, not {k!r}")
+    _one_of("algorithm", algorithm, clustering.ALGORITHMS)
     with threadpool_limits(1):  # the order of a threaded sum, and so a tie, depends on the cores
-        labels, notes = clustering.cluster(tiles.Dense(values), [int(k)], seed=seed)
+        labels, notes = clustering.cluster(tiles.Dense(values), [int(k)], seed=seed, algorithm=algorithm)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return labels[k].astype(int)

@@ -53,6 +53,28 @@ def _demo(arguments: argparse.Namespace, rest: list[str]) -> int:
     return run_study(study, rest, verbose=arguments.verbose)
 
 
+def _simulate(arguments: argparse.Namespace, rest: list[str]) -> int:
+    from shrinkparc.flow.simulate import run_simulation
+    from shrinkparc.simulation.designs import VARIED, choose
+
+    designs = choose(arguments.designs, {key: getattr(arguments, key) for key in VARIED}, arguments.datasets)
+    options = {key: getattr(arguments, key) for key in ("datasets", "seed", "chunk", "verbose")}
+    return run_simulation(designs, arguments.output, rest, **options)
+
+
+def _add_simulation_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--output", type=Path, required=True, help="the folder for summary.tsv and the figures")
+    command.add_argument("--designs", choices=["default", "all"], default="default", help="S1, or all 13 of S2")
+    command.add_argument("--datasets", type=int, default=1000, help="for each design; default: %(default)s")
+    command.add_argument("--seed", type=int, default=0, help="default: %(default)s")
+    command.add_argument("--chunk", type=int, default=0, help="data sets in one job; it changes no result")
+    own = command.add_argument_group("your own designs", "Every combination of the values is simulated.")
+    own.add_argument("--subjects", "-I", type=int, nargs="+", help="default: 20")
+    own.add_argument("--volumes", "-T", type=int, nargs="+", help="independent volumes in a scan; default: 200")
+    own.add_argument("--rho", type=float, nargs="+", help="the within-parcel correlation; default: 0.05")
+    own.add_argument("--variance", type=float, nargs="+", help="of atanh(rho) between subjects; default: 0.02")
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="shrinkparc", description="Reliable individual parcellations from fMRI.")
     top.add_argument("--version", action="version", version=f"shrinkparc {__version__}")
@@ -76,6 +98,7 @@ def parser() -> argparse.ArgumentParser:
     command("run", _run, "check a study and run it", runs=True).add_argument("study", type=Path, help="the study file")
     demo = command("demo", _demo, "write a simulated cohort into a folder and run it", runs=True)
     demo.add_argument("folder", type=Path, nargs="?", default=Path("shrinkparc-demo"), help="default: %(default)s")
+    _add_simulation_options(command("simulate", _simulate, "run the paper's simulations, or your own", runs=True))
     return top
 
 

@@ -23,6 +23,8 @@ scores = "work/sub-{subject}/{roi}_scores.json"
 matrices = "matrices/{roi}/sub-{subject}"
 
 block = "work/group/{roi}_block-{block}-of-{blocks}"
+fit = "work/group/{roi}_theta.json"
+comparisons = "work/group/{roi}_comparisons.json"
 cohort = "work/group/{roi}_cohort.json"
 prior = "prior/{roi}/prior.json"
 prior_files = [
@@ -35,6 +37,11 @@ metrics = "metrics.tsv"
 parcellations = "parcellations.tsv"
 exclusions = "exclusions.tsv"
 quality = "quality.tsv"
+reliability = "reliability.tsv"
+theta_curve = "theta_curve.tsv"
+theta_fit = "theta_fit.tsv"
+description = "dataset_description.json"
+report = "report.html"
 
 
 def log(rule: str, name: str = "") -> str:

@@ -50,7 +50,7 @@ def everyone(*patterns):
 
 
 def each_subject(pattern):
-    return expand(pattern, subject=tasks.subjects)
+    return expand(pattern, subject=tasks.subjects, allow_missing=True)
 
 
 def each_roi(*patterns):

@@ -1,10 +1,12 @@
 rule evaluate:
-    """Score a subject's matrices and parcels against their held-out data."""
+    """Score a subject's matrices and parcels against their held-out data; write the parcels' time series."""
     input:
+        series=ancient(rules.extract.output.series),
+        parts=rules.split.output.parts,
         factors=rules.correlate.output.factors,
         matrices=rules.shrink.output.matrices,
         weights=rules.shrink.output.weights,
-        prior=rules.group_variance.output.prior,
+        prior=paths.prior,
         group=rules.parcellate_group.output.labels,
         labels=rules.parcellate.output.labels,
         checked=CHECKED,
@@ -26,15 +28,41 @@ rule evaluate:
         "../../scripts/evaluate.py"
 
 
+rule cohort_maps:
+    """Compare all subjects' maps: individuality, parcel probabilities and mean weights."""
+    input:
+        labels=each_subject(paths.labels),
+        weights=each_subject(paths.weights),
+        prior=paths.prior,
+        group=rules.parcellate_group.output.labels,
+        checked=CHECKED,
+    output:
+        comparisons=paths.comparisons,
+    log:
+        paths.log("cohort_maps", "{roi}"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=tasks.mem_mb("cohort_maps"),
+        runtime=tasks.runtime("cohort_maps"),
+    params:
+        settings=tasks.cohort_maps,
+    script:
+        "../../scripts/cohort_maps.py"
+
+
 rule summarise:
     """Gather the cohort's tables."""
     input:
         parts=each_subject(paths.parts),
         subjects=everyone(paths.labels, paths.scores, paths.weights),
-        groups=each_roi(paths.cohort, paths.prior, paths.group_labels),
+        groups=each_roi(paths.cohort, paths.prior, paths.group_labels, paths.comparisons),
         checked=CHECKED,
     output:
         metrics=paths.metrics,
+        reliability=paths.reliability,
+        description=paths.description,
         parcellations=paths.parcellations,
         exclusions=paths.exclusions,
         quality=paths.quality,

@@ -1,3 +1,26 @@
+rule fit_theta:
+    """Fit θ against scan length, from the subjects with a retest."""
+    input:
+        factors=tasks.cohort_factors,
+        series=ancient(each_subject(paths.series)),
+        parts=each_subject(paths.parts),
+        checked=CHECKED,
+    output:
+        fit=paths.fit,
+    log:
+        paths.log("fit_theta", "{roi}"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=tasks.mem_mb("fit_theta"),
+        runtime=tasks.runtime("fit_theta"),
+    params:
+        settings=tasks.fit_theta,
+    script:
+        "../../scripts/fit_theta.py"
+
+
 rule group_block:
     """Work out one range of a large ROI's tiles."""
     input:
@@ -24,6 +47,7 @@ rule group_variance:
     input:
         factors=tasks.cohort_factors,
         blocks=tasks.blocks,
+        fits=tasks.fits,
         checked=CHECKED,
     output:
         prior=paths.prior,

@@ -1,8 +1,8 @@
 rule parcellate_group:
     """Cluster the group mean."""
     input:
-        prior=rules.group_variance.output.prior,
-        prior_files=rules.group_variance.output.files,
+        prior=paths.prior,
+        prior_files=paths.prior_files,
         checked=CHECKED,
     output:
         labels=paths.group_labels,
@@ -25,7 +25,8 @@ rule parcellate:
     input:
         factors=rules.correlate.output.factors,
         matrices=rules.shrink.output.matrices,
-        prior=rules.group_variance.output.prior,
+        weights=rules.shrink.output.weights,
+        prior=paths.prior,
         group=rules.parcellate_group.output.labels,
         checked=CHECKED,
     output:

@@ -2,8 +2,8 @@ rule shrink:
     """Pull one subject's similarities toward the group mean."""
     input:
         factors=rules.correlate.output.factors,
-        prior=rules.group_variance.output.prior,
-        prior_files=rules.group_variance.output.files,
+        prior=paths.prior,
+        prior_files=paths.prior_files,
         checked=CHECKED,
     output:
         matrices=directory(paths.matrices) if KEEP_MATRICES else temp(directory(paths.matrices)),

@@ -69,7 +69,8 @@ properties:
       wm_mask: *path
       csf_mask: *path
       tissue_threshold: {type: number, minimum: 0, exclusiveMaximum: 1, default: 0.95, description: a fraction below 1}
-  similarity: {enum: [correlation], default: correlation}
+  similarity: {enum: [correlation, eta2], default: correlation}
+  target: {<<: *roi, type: [object, "null"], default: null}
   shrinkage:
     type: object
     default: {}
@@ -77,23 +78,24 @@ properties:
     properties:
       design: {enum: [single-scan, test-retest, three-part, all-data], default: single-scan}
       sessions: {type: [array, "null"], minItems: 1, uniqueItems: true, items: {type: string}, default: null, description: a list of distinct sessions}
-      methods: {type: array, minItems: 1, uniqueItems: true, items: {enum: [common, individual, scaled, global]}, default: [global], description: a list of distinct methods}
+      methods: {type: array, minItems: 1, uniqueItems: true, items: {enum: [common, individual, scaled, global, moderated]}, default: [global], description: a list of distinct methods}
       scale: {enum: [correlation, fisher], default: correlation}
       theta:
-        anyOf: [{enum: [paper]}, {type: number, exclusiveMinimum: 0, maximum: 1}]
+        anyOf: [{enum: [paper, fit]}, {type: number, exclusiveMinimum: 0, maximum: 1}]
         default: paper
         description: paper, fit, or a number above 0 and at most 1
       global_noise:
         anyOf: [{enum: [split, retest]}, {type: number, minimum: 0}]
         default: split
         description: split, retest, or a variance
+      prior: *path
       keep_matrices: {type: boolean, default: true, description: true or false}
   parcellation:
     type: object
     default: {}
     additionalProperties: false
     properties:
-      algorithm: {enum: [spectral], default: spectral}
+      algorithm: {enum: [spectral, kmeans, ward], default: spectral}
       k: {type: array, minItems: 1, uniqueItems: true, items: {type: integer, minimum: 2, maximum: 200}, default: [5], description: a list of distinct whole numbers from 2 to 200}
       seed: {type: integer, minimum: 0, default: 0, description: a whole number of at least 0}
   compute:

@@ -4,6 +4,15 @@ import colorsys
 
 # Okabe and Ito's colours, then those of Paul Tol's muted scheme that differ most from them.
 _SAFE = "0072B2 E69F00 009E73 CC79A7 56B4E9 D55E00 F0E442 332288 882255 999933 44AA99 AA4499 117733 DDCC77"
+METHOD_COLOURS = {
+    "raw": "#777777",
+    "group": "#E69F00",
+    "common": "#56B4E9",
+    "individual": "#CC79A7",
+    "scaled": "#D55E00",
+    "global": "#0072B2",
+    "moderated": "#009E73",
+}
 
 
 def palette(k: int) -> list[tuple[int, int, int]]:

@@ -14,13 +14,42 @@ _MAP = {
     "k": "The number of parcels",
 }
 _RUN = {"session": "The session", "run": "The run"}
+_SCORES = {
+    "shrinkage": "The weight of the group mean, averaged over pairs",
+    "mse": "Mean squared error of the similarities against the raw ones of the held-out data",
+    "dice": "Dice coefficient, over pairs that share a parcel, with the held-out parcellation",
+    "chance": "The Dice expected of random parcels of the same sizes",
+    "ari": "Adjusted Rand index with the held-out parcellation",
+    "homogeneity": "Mean held-out similarity within a parcel, averaged over parcels by their size",
+}
+_INDIVIDUAL = {
+    "individuality": "Dice with the subject's own held-out map, less the mean Dice with the other subjects'",
+    "identified": "1 if no other subject's held-out map matches as well as the subject's own; 1/n for a tie among n",
+}
 TABLES = {
-    "metrics": {
-        **_SUBJECT,
+    "metrics": {**_SUBJECT, **_MAP, **_SCORES, **_INDIVIDUAL},
+    "reliability": {
         **_MAP,
-        "shrinkage": "The weight of the group mean, averaged over pairs",
-        "mse": "Mean squared error of the similarities against the raw ones of the held-out data",
-        "dice": "Dice coefficient, over pairs that share a parcel, with the held-out parcellation",
+        "subjects": "Subjects with data held out",
+        **{name: f"Median over subjects. {text}" for name, text in _SCORES.items()},
+        **{name: f"Mean over subjects. {text}" for name, text in _INDIVIDUAL.items()},
+    },
+    "theta_curve": {
+        "roi": _MAP["roi"],
+        "minutes": "The length of the windows",
+        "noise": "The noise variance between sessions, for windows of that length",
+        "half_noise": "The same for windows half as long",
+        "theta": "noise / half_noise",
+        "fitted": "intercept + slope ln(minutes)",
+    },
+    "theta_fit": {
+        "roi": _MAP["roi"],
+        "subjects": "Subjects with two sessions",
+        "intercept": "Of theta against ln(minutes)",
+        "intercept_se": "Its standard error",
+        "slope": "Of theta against ln(minutes)",
+        "slope_se": "Its standard error",
+        "theta": "The line's value, within 0 and 1, at the cohort's median length",
     },
     "parcellations": {**_SUBJECT, **_MAP, "path": "The label map, relative to this table"},
     "exclusions": {**_SUBJECT, "reason": "Why the subject, or only the run named, was left out", **_RUN},

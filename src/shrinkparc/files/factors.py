@@ -28,5 +28,5 @@ class Factors(Bundle):
         """Return those of ``parts`` that the subject has, over the elements ``ids``. Equal parts are one object."""
         keep = positions(ids, self["ids"]).astype("int32")
         arrays = {part: array for part, array in self.meta["arrays"].items() if part in parts}
-        opened = {array: Similarity(self.rows(array, keep)) for array in set(arrays.values())}
+        opened = {array: Similarity(self.rows(array, keep), self.meta["similarity"]) for array in set(arrays.values())}
         return {part: opened[array] for part, array in arrays.items()}

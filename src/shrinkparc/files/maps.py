@@ -55,6 +55,10 @@ class MapWriter:
             about = {**about, "region": {"Description": "The region's name in the input"}}
         return [path, write_json(stem.with_suffix(".json"), about)]
 
+    def weights(self, method: str, weights: Array) -> list[Path]:
+        about = {"Description": f"The weight of the group mean under {method}, averaged over each element's pairs"}
+        return self.values(self.stem("weights", method), weights.astype("float32"), about)
+
     def parcels(self, method: str, k: int, labels: Array) -> list[Path]:
         stem = self.stem("dseg", method, k)
         about: dict[str, Any] = {"Description": f"{k} parcels from the {method} similarities", "Manual": False}

@@ -4,50 +4,68 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from shrinkparc import __version__
-from shrinkparc.errors import StudyError
+from shrinkparc.errors import DamagedFile, StudyError
 from shrinkparc.files.atomic import read_json, write_json
 from shrinkparc.files.bundles import Bundle, write_bundle
 from shrinkparc.files.factors import read_layout
 from shrinkparc.files.maps import write_elements
 from shrinkparc.files.matrices import StoredMatrix
-from shrinkparc.files.recording import Layout
+from shrinkparc.files.recording import Layout, Recording, Roi
 from shrinkparc.stats import estimators, passes
+from shrinkparc.stats.moderation import Moderation, Trend
 from shrinkparc.stats.tiles import Array, Mapped, Tiled
 
 FORMAT_VERSION = 1
 MATRICES = ("mean", "total", "common")
+FILES = ("prior.json", "elements.npz", "labels.npz", *(f"{name}.tiles" for name in MATRICES))  # that are read
+REQUIRED = {"roi", "subjects", "similarity", "target", "preprocessing", "design", "scale", "harmonic_length"}
+REQUIRED |= {"global_noise", "common_noise", "square_difference", "trends", "lasting", "volumes", "minutes"}
 
 
-def describe_prior(folder: Path, about: Mapping[str, Any], layout: Layout, ids: Array) -> None:
-    """Write everything but the matrices and the group's labels."""
-    write_bundle(folder / "elements.npz", {"layout": layout.meta()}, {"ids": ids, "stored": layout.stored})
+def describe_prior(folder: Path, about: Mapping[str, Any], layout: Layout, ids: Array, whole: Array) -> None:
+    """Write everything but the matrices and the group's labels. ``ids`` are the elements used, of the ``whole`` ROI."""
+    write_bundle(
+        folder / "elements.npz", {"layout": layout.meta()}, {"ids": ids, "roi": whole, "stored": layout.stored}
+    )
     write_elements(folder / "elements.tsv", layout, ids)
     header = {"format_version": FORMAT_VERSION, "shrinkparc_version": __version__}
     write_json(folder / "prior.json", {**header, **about, "kind": layout.kind, "elements": len(ids)})
 
 
+def read_about(description: Path) -> dict[str, Any]:
+    about = read_json(description)
+    version = about.get("format_version") if isinstance(about, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise StudyError(
+            f"{description} has format version {version}, and this shrinkparc reads version "
+            f"{FORMAT_VERSION}. Upgrade shrinkparc."
+        )
+    if version != FORMAT_VERSION or not about.keys() >= REQUIRED:
+        raise DamagedFile(description, "it lacks what a prior holds")
+    return about
+
+
 class StoredPrior:
     def __init__(self, description: Path) -> None:
-        self.folder = description.parent
-        self.about: dict[str, Any] = read_json(description)
-        version = self.about.get("format_version") if isinstance(self.about, dict) else None
-        if version != FORMAT_VERSION:
-            raise StudyError(
-                f"{description} has format version {version}, and this shrinkparc reads version "
-                f"{FORMAT_VERSION}. Upgrade shrinkparc."
-            )
+        self.folder, self.about = description.parent, read_about(description)
         elements = Bundle(self.folder / "elements.npz")
-        self.layout, self.ids = read_layout(elements), elements["ids"]
+        self.layout, self.ids, self.whole = read_layout(elements), elements["ids"], elements["roi"]
 
     def matrix(self, name: str) -> StoredMatrix:
-        return StoredMatrix(self.folder / f"{name}.tiles")
+        matrix = StoredMatrix(self.folder / f"{name}.tiles")
+        if matrix.size != len(self.ids):
+            raise DamagedFile(matrix.path, f"it has {matrix.size} rows, and its prior {len(self.ids)} elements")
+        return matrix
 
     def group_similarity(self) -> Tiled:
         """mean(W), back on the scale of the similarity."""
         return Mapped(self.matrix("mean"), lambda tile: estimators.from_scale(tile, self.about["scale"]), 1)
 
     def statistics(self) -> passes.Prior:
+        total, common = (Trend(**self.about["trends"][name]) for name in ("total", "common"))
         return passes.Prior(
             mean=self.matrix("mean"),
             total=self.matrix("total"),
@@ -55,4 +73,21 @@ class StoredPrior:
             scale=self.about["scale"],
             global_noise=self.about["global_noise"],
             square_difference=self.about["square_difference"],
+            moderation=Moderation(total, common, self.about["common_noise"], self.about["lasting"]),
         )
+
+    def length_factor(self, lengths: Mapping[str, Any]) -> float:
+        """The noise of an estimate of these ``minutes`` or ``volumes``, relative to the cohort's mean noise."""
+        cohort = self.about["harmonic_length"]
+        unit = "minutes" if cohort["minutes"] and lengths["minutes"] else "volumes"
+        return cohort[unit] / lengths[unit]
+
+
+def locate(recording: Recording, roi: Roi) -> Array:
+    """Return an ROI's elements: from its mask or labels, or if it has none in the study file from its prior."""
+    if not roi.get("geometry"):
+        return recording.locate(roi)
+    prior = StoredPrior(Path(roi["geometry"]))
+    recording.layout.require_same(recording.path, prior.layout, f"the prior {prior.folder}")
+    stored = recording.layout.stored
+    return prior.whole if recording.layout.kind == "volume" else prior.whole[np.isin(prior.whole, stored)]

@@ -106,6 +106,11 @@ class Flat(Recording):
     def _values(self) -> Array: ...
 
     def read(self, wanted: Mapping[str, tuple[Array, float]]) -> dict[str, tuple[Array, Array]]:
-        values = self._values()
-        series = {name: values[positions(ids, self.layout.stored)] for name, (ids, _) in wanted.items()}
-        return {name: (rows, rows) for name, rows in series.items()}
+        """An element that this scan lacks, and another has, is flat."""
+        values, found = self._values(), {}
+        for name, (ids, _) in wanted.items():
+            held = np.isin(ids, self.layout.stored)
+            rows = np.zeros((len(ids), self.volumes), values.dtype)
+            rows[held] = values[positions(ids[held], self.layout.stored)]
+            found[name] = rows, rows
+        return found

@@ -1,5 +1,6 @@
 """Runs a stage as a Snakemake job: its arguments, its log, its receipt, and a plain account if it fails."""
 
+import ctypes
 import errno
 import inspect
 import resource
@@ -24,6 +25,7 @@ def run(snakemake: Any, stage: Callable[..., Iterable[Path] | None]) -> None:
     The rest are there to order jobs or to trigger reruns. A stage returns the files that it wrote beside
     its declared outputs.
     """
+    _reuse_memory()
     given: dict[str, Any] = {"threads": snakemake.threads, "mem_mb": snakemake.resources.get("mem_mb")}
     for name, value in (*snakemake.input.items(), *snakemake.output.items()):
         given[name] = Path(value) if isinstance(value, str) else [Path(item) for item in value]
@@ -52,6 +54,14 @@ def run(snakemake: Any, stage: Callable[..., Iterable[Path] | None]) -> None:
             if isinstance(error, DamagedFile):
                 receipts.report_damage(error.path)
         sys.exit(1)
+
+
+def _reuse_memory() -> None:
+    """glibc hands each freed tile back to the kernel, and faulting it in again takes a fifth of a job's time."""
+    trim_threshold, mmap_threshold = -1, -3  # as in malloc.h
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(trim_threshold, 64 << 20)
+        mallopt(mmap_threshold, 8 << 20)
 
 
 def explain(error: BaseException, output: Path | None = None) -> str:

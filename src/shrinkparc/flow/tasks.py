@@ -13,6 +13,7 @@ from typing import Any
 
 from shrinkparc import demo, layout
 from shrinkparc.files.atomic import read_json
+from shrinkparc.files.series import TARGET
 from shrinkparc.flow.plan import Plan, code_version, digest
 from shrinkparc.stats import designs
 from shrinkparc.study import inputs, sizes
@@ -41,7 +42,13 @@ class Tasks:
         return [list(map(asdict, scans)), self.steps, self.settings["regions_in"], self._state(paths)]
 
     def _roi_state(self, roi: str) -> list[Any]:
-        return [self.study.rois[roi], self._state(inputs.roi_inputs(self.study.rois[roi]))]
+        """An ROI's factors depend on η²'s target too."""
+        regions = [region for label, region in self.study.regions.items() if label in (roi, TARGET)]
+        return [[region, self._state(inputs.roi_inputs(region))] for region in regions]
+
+    def _prior(self, roi: str) -> Settings:
+        source = self.study.priors.get(roi)
+        return {"source": source, "source_state": self._state(inputs.prior_inputs(source))}
 
     def _entities(self, roi: str, subject: str | None = None) -> dict[str, str]:
         """Output names keep the scans' task, hemisphere and space."""
@@ -60,6 +67,9 @@ class Tasks:
 
     def cohort_factors(self, wildcards: Any) -> list[str]:
         return [layout.factors.format(subject=subject, roi=wildcards.roi) for subject in self.subjects]
+
+    def fits(self, wildcards: Any) -> list[str]:
+        return [layout.fit.format(roi=wildcards.roi)] * self.study.fits_theta
 
     def blocks(self, wildcards: Any) -> list[str]:
         count = self._group_jobs(wildcards.roi)
@@ -114,7 +124,7 @@ class Tasks:
         scans = list(map(asdict, self.study.subjects[wildcards.subject]))
         settings = {
             "scans": scans,
-            "rois": self.study.rois,
+            "rois": self.study.regions,
             "steps": self.steps,
             "regions_in": self.settings["regions_in"],
         }
@@ -145,18 +155,28 @@ class Tasks:
         noise = {"global_noise": self.shrinkage["global_noise"], "theta": self.shrinkage["theta"] if halved else 1.0}
         return self._versioned(self._group(wildcards.roi) | {"noise": noise, "provenance": self.study.provenance()})
 
+    def fit_theta(self, wildcards: Any) -> Settings:
+        name = self.study.rois[wildcards.roi]["name"]
+        return self._versioned({"roi": wildcards.roi, "name": name, "scale": self.shrinkage["scale"]})
+
+    def adopt_prior(self, wildcards: Any) -> Settings:
+        return self._versioned({"roi": self.study.rois[wildcards.roi]["name"]} | self._prior(wildcards.roi))
+
     def shrink(self, _: Any) -> Settings:
-        return self._versioned({"methods": self.shrinkage["methods"]})
+        return self._versioned({"methods": self.shrinkage["methods"], "adopted": bool(self.study.priors)})
 
     def parcellate_group(self, wildcards: Any) -> Settings:
-        return self._versioned({"options": self.settings["parcellation"], "entities": self._entities(wildcards.roi)})
+        settings = {"options": self.settings["parcellation"], "entities": self._entities(wildcards.roi)}
+        return self._versioned(settings | self._prior(wildcards.roi))
 
     def parcellate(self, wildcards: Any) -> Settings:
-        entities = self._entities(wildcards.roi, wildcards.subject)
-        return self.shrink(wildcards) | {"options": self.settings["parcellation"], "entities": entities}
+        return self.evaluate(wildcards) | {"options": self.settings["parcellation"]}
 
     def evaluate(self, wildcards: Any) -> Settings:
-        return self.shrink(wildcards)
+        return self.shrink(wildcards) | {"entities": self._entities(wildcards.roi, wildcards.subject)}
+
+    def cohort_maps(self, wildcards: Any) -> Settings:
+        return self.shrink(wildcards) | {"entities": self._entities(wildcards.roi)}
 
     def summarise(self, _: Any) -> Settings:
         subjects = {label: scans[0].subject for label, scans in self.study.subjects.items()}

@@ -1,39 +1,36 @@
 """Stores the similarity matrix of each of a subject's parts, as its factor."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from shrinkparc.errors import StudyError
 from shrinkparc.files.atomic import read_json
-from shrinkparc.files.bundles import Bundle, bundle_writer
+from shrinkparc.files.bundles import bundle_writer
+from shrinkparc.files.series import Series
 from shrinkparc.stats.similarity import factorise
-from shrinkparc.stats.tiles import Array
-
-
-def joined(series: Bundle, roi: str, pieces: Sequence[Sequence[int]], *, demean: bool = False) -> Array:
-    """Join pieces (run, start, stop) of an ROI's standardised runs."""
-    cut = [series[f"{roi}/{run}/series"][:, start:stop] for run, start, stop in pieces]
-    return np.hstack([piece - piece.mean(axis=1, keepdims=True) if demean else piece for piece in cut])
+from shrinkparc.study.parts import SESSIONS
 
 
 def correlate(*, series: Path, parts: Path, factors: Path, roi: str, with_sessions: bool) -> None:
-    plan, source = read_json(parts), Bundle(series)
+    plan, source = read_json(parts), Series(series)
     arrays: dict[str, str] = {}
     meta = {key: plan.get(key) for key in ("subject", "excluded", "volumes", "minutes")}
-    with bundle_writer(factors, meta | {"layout": source.meta["layout"], "arrays": arrays}) as add:
+    meta |= {key: source.meta[key] for key in ("layout", "target")}
+    with bundle_writer(factors, meta | {"similarity": source.similarity, "arrays": arrays}) as add:
         if plan["excluded"]:
             return
-        kept = [index for index, run in enumerate(plan["runs"]) if not run["excluded"]]
-        usable = np.all([source[f"{roi}/{index}/usable"] for index in kept], axis=0)
+        usable = np.all([source[f"{roi}/{index}/usable"] for index in source.meta["kept"]], axis=0)
         for name, pieces in plan["parts"].items():
-            of_sessions = name in ("test", "retest")
             if twin := next((other for other in arrays if plan["parts"][other] == pieces), None):
                 arrays[name] = twin
-            elif with_sessions or not of_sessions:
-                values = joined(source, roi, pieces, demean=plan["design"] == "three-part" and not of_sessions)
+            elif with_sessions or name not in SESSIONS:
+                demean = plan["design"] == "three-part" and name not in SESSIONS
+                values, target = source.joined(roi, pieces, demean=demean), source.target(pieces, demean=demean)
+                if target is not None and len(target) < 3:
+                    raise StudyError(f"Subject {plan['subject']} has no signal in the `target`. Check its space.")
                 usable &= values.std(axis=1) > 1e-3
-                add(name, factorise(values))
+                add(name, factorise(values, target))
                 arrays[name] = name
         add("ids", source[f"{roi}/ids"])
         add("usable", usable)

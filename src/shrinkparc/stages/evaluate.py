@@ -1,21 +1,31 @@
-"""Scores one subject's matrices and parcels against their held-out data."""
+"""Scores one subject's matrices and parcels against their held-out data, and writes the parcels' time series."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from shrinkparc.files.atomic import write_json
+import numpy as np
+
+from shrinkparc.files.atomic import read_json, write_json
 from shrinkparc.files.bundles import Bundle
 from shrinkparc.files.factors import Factors
+from shrinkparc.files.maps import MapWriter
 from shrinkparc.files.matrices import StoredMatrix
 from shrinkparc.files.prior import StoredPrior
+from shrinkparc.files.series import Series
+from shrinkparc.stages.timeseries import write_timeseries
 from shrinkparc.stats import passes
-from shrinkparc.stats.scores import contingency, dice
-from shrinkparc.stats.tiles import Tiled
+from shrinkparc.stats.kmeans import membership
+from shrinkparc.stats.scores import adjusted_rand, chance_dice, contingency, dice
+from shrinkparc.stats.tiles import Array, Tiled
+
+Maps = Mapping[tuple[str, int], Array]  # by method and k
 
 
 def evaluate(
     *,
+    series: Path,
+    parts: Path,
     factors: Path,
     matrices: Path,
     weights: Path,
@@ -24,21 +34,40 @@ def evaluate(
     labels: Path,
     scores: Path,
     methods: Sequence[str],
-) -> None:
+    entities: Mapping[str, str],
+) -> list[Path]:
     subject = Factors(factors)
-    rows: list[dict[str, Any]] = []
-    if not subject.excluded:
-        stored, own, shared, weight = StoredPrior(prior), Bundle(labels), Bundle(group), Bundle(weights)
-        parts = subject.matrices(stored.ids, ["estimate", "held_out"])
-        estimates: dict[str, Tiled] = {"raw": parts["estimate"], "group": stored.group_similarity()}
+    if subject.excluded:
+        write_json(scores, [])
+        return []
+    stored, own, shared, weight = StoredPrior(prior), Bundle(labels), Bundle(group), Bundle(weights)
+    shrinkage = {"raw": 0.0, "group": 1.0} | {method: float(weight[method].mean()) for method in methods}
+    maps = {(m, k): shared[f"k{k}"] if m == "group" else own[f"{m}/k{k}"] for m in shrinkage for k in shared.meta["k"]}
+    found = {}
+    if subject.has("held_out"):
+        raw = subject.matrices(stored.ids, ["estimate", "held_out"])
+        estimates: dict[str, Tiled] = {"raw": raw["estimate"], "group": stored.group_similarity()}
         estimates |= {method: StoredMatrix(matrices / f"{method}.tiles") for method in methods}
-        shrinkage = {"raw": 0.0, "group": 1.0} | {method: float(weight[method].mean()) for method in methods}
-        errors = passes.held_out_errors(parts["held_out"], estimates) if "held_out" in parts else {}
-        for method in estimates:
-            for k in shared.meta["k"]:
-                rows.append({"method": method, "k": k, "shrinkage": shrinkage[method]})
-                if errors:
-                    parcels = shared[f"k{k}"] if method == "group" else own[f"{method}/k{k}"]
-                    table = contingency(parcels - 1, own[f"held_out/k{k}"] - 1, k)
-                    rows[-1] |= {"mse": errors[method], "dice": float(dice(table))}
-    write_json(scores, rows)
+        found = _held_out(raw["held_out"], estimates, maps, own)
+    write_json(scores, [{"method": m, "k": k, "shrinkage": shrinkage[m], **found.get((m, k), {})} for m, k in maps])
+    return write_timeseries(
+        Series(series), read_json(parts)["runs"], maps, MapWriter(stored.layout, stored.ids, entities)
+    )
+
+
+def _held_out(held_out: Tiled, estimates: Mapping[str, Tiled], maps: Maps, own: Bundle) -> dict[Any, dict[str, Any]]:
+    indicators = np.vstack([membership(parcels - 1, k) for (_, k), parcels in maps.items()])
+    errors, sums = passes.held_out_scores(held_out, estimates, indicators)
+    found = {}
+    for ((method, k), parcels), within in zip(maps.items(), np.split(sums, np.cumsum([k for _, k in maps]))):
+        table = contingency(parcels - 1, own[f"held_out/k{k}"] - 1, k)
+        sizes = table.sum(axis=1)
+        within, sizes = within[sizes > 1], sizes[sizes > 1]
+        found[method, k] = {
+            "mse": errors[method],
+            "dice": float(dice(table)),
+            "chance": float(chance_dice(table)),
+            "ari": float(adjusted_rand(table)),
+            "homogeneity": float(np.average(2 * within / (sizes * (sizes - 1)), weights=sizes)) if len(sizes) else None,
+        }
+    return found

@@ -11,7 +11,9 @@ from shrinkparc.errors import Findings, StudyError
 from shrinkparc.files.atomic import write_json
 from shrinkparc.files.bundles import bundle_writer
 from shrinkparc.files.formats import open_recording
+from shrinkparc.files.prior import locate
 from shrinkparc.files.recording import Recording, Roi
+from shrinkparc.files.series import TARGET, describe_target
 from shrinkparc.stages.preprocess import hooked_file
 from shrinkparc.stats import denoise
 from shrinkparc.stats.similarity import unit_rows
@@ -35,7 +37,7 @@ def extract(
     regions_in: str | None,
 ) -> None:
     records = []
-    meta: dict[str, Any] = {}
+    meta: dict[str, Any] = {"kept": []}
     first: Recording | None = None
     with bundle_writer(series, meta) as add:
         for index, scan in enumerate(Scan(**fields) for fields in scans):
@@ -45,8 +47,9 @@ def extract(
                 recording.tr, scan = tr, replace(scan, bold=f"{scan.bold} (after the hook)")
             if first is None:
                 first = recording
-                ids = {label: recording.locate(roi) for label, roi in rois.items()}
+                ids = {label: locate(recording, roi) for label, roi in rois.items()}
                 meta["layout"] = recording.layout.meta()
+                meta["target"] = describe_target(ids[TARGET]) if TARGET in ids else None
                 add("stored", recording.layout.stored)
                 for label in rois:
                     add(f"{label}/ids", ids[label])
@@ -54,6 +57,8 @@ def extract(
             run = plan_run(scan, recording, steps, Findings())
             records.append(run_record(scan, recording.volumes, run))
             if not run.excluded:
+                meta["kept"].append(index)
+                add(f"retained/{index}", run.retained)
                 for label, (values, usable) in clean_run(scan, recording, run, ids, steps).items():
                     add(f"{label}/{index}/series", values)
                     add(f"{label}/{index}/usable", usable)

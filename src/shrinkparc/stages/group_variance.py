@@ -7,8 +7,9 @@ import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import asdict
 from pathlib import Path
-from statistics import median
+from statistics import harmonic_mean, median
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -18,7 +19,7 @@ from shrinkparc.files.atomic import read_json, write_json, writing
 from shrinkparc.files.matrices import StoredMatrix, matrix_writer
 from shrinkparc.files.prior import MATRICES, describe_prior
 from shrinkparc.stages.members import Members
-from shrinkparc.stats import designs, passes
+from shrinkparc.stats import designs, moderation, passes
 from shrinkparc.stats import theta as thetas
 from shrinkparc.stats.tiles import pair_count, walk
 from shrinkparc.study.limits import require_elements, require_subjects
@@ -35,7 +36,7 @@ def _members(factors: Sequence[Path], roi: str) -> Members:
 
 def write_tiles(members: Members, folder: Path, held: range, model: Mapping[str, Any], threads: int) -> Sums:
     """Tiles go to threads, each with a one-thread BLAS: results are the same for any number of them."""
-    parts = ["estimate", "first", "second"]
+    parts = ["estimate", "first", "second", "later"]
     subjects = [
         factors.matrices(members.ids, [*parts, "test", "retest"] if model["retest"] else parts)
         for factors in members.factors
@@ -80,6 +81,7 @@ def group_variance(
     *,
     factors: Sequence[Path],
     blocks: Sequence[Path] = (),
+    fits: Sequence[Path] = (),
     prior: Path,
     cohort: Path,
     roi: str,
@@ -98,13 +100,36 @@ def group_variance(
     about: dict[str, Any] = {"roi": roi, "subjects": len(members.factors), **provenance}
     about |= {"design": model["design"], "scale": model["scale"]}
     about |= {unit: median(values) if all(values) else None for unit, values in lengths.items()}
-    about |= pooled | _global_noise(pooled, noise, model["design"], about["minutes"])
-    describe_prior(folder, about, members.layout, members.ids)
-    write_json(cohort, members.record())
+    about["harmonic_length"] = {
+        unit: harmonic_mean(values) if all(values) else None for unit, values in lengths.items()
+    }
+    about["target"] = members.factors[0].meta["target"]
+    fit = read_json(fits[0]) if fits else {}
+    about |= pooled | _global_noise(pooled, noise, model["design"], about["minutes"], fit)
+    about |= _moderation(folder, about, threads)
+    describe_prior(folder, about, members.layout, members.ids, members.whole)
+    write_json(cohort, members.record() | ({"fit": fit | {"theta": about["theta"]}} if fit else {}))
+
+
+def _moderation(folder: Path, about: Mapping[str, Any], threads: int) -> dict[str, Any]:
+    """Always fitted, so that adding `moderated` to a study, or using it with this prior, needs no group stage."""
+    matrices = [StoredMatrix(folder / f"{name}.tiles") for name in MATRICES]
+    standard = about["mean"], math.sqrt(max(about["mean_square"] - about["mean"] ** 2, 1e-6))
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        shares = list(
+            pool.map(lambda span: passes.moderation_tile(matrices, span[0], span[1], *standard), walk(matrices[0].size))
+        )
+    trends = moderation.trends(
+        sum(shares[1:], shares[0]), *standard, about["subjects"], about["design"] in designs.FULL_LENGTH
+    )
+    lasting = 1.0
+    if about.get("covariance_with_second", 0) > 0 and about["global_noise_source"] == "split":
+        lasting = min(1.0, max(0.0, about["covariance_with_later"] / about["covariance_with_second"]))
+    return {"trends": {name: asdict(trend) for name, trend in trends.items()}, "lasting": lasting}
 
 
 def _global_noise(
-    pooled: Mapping[str, float], options: Mapping[str, Any], design: str, minutes: float | None
+    pooled: Mapping[str, float], options: Mapping[str, Any], design: str, minutes: float | None, fit: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Without a TR the paper's θ is unknown, and so is the global noise; the other methods still work."""
     source, theta = options["global_noise"], options["theta"]
@@ -117,5 +142,7 @@ def _global_noise(
         theta = 1.0
     elif theta == "paper":
         theta = minutes and thetas.from_curve(minutes)
+    elif theta == "fit":
+        theta = minutes and thetas.from_curve(minutes, fit["intercept"], fit["slope"])
     noise = None if theta is None else theta * pooled["common_noise"]
     return {"global_noise": noise, "global_noise_source": source, "theta": theta}

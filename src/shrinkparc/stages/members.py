@@ -24,7 +24,7 @@ class Members:
             raise StudyError(f"Every subject is left out ({reasons}). Loosen the censoring, or add subjects.")
         first = self.factors[0]
         self.layout, whole = read_layout(first), first["ids"]
-        self.size = len(whole)
+        self.whole, self.size = whole, len(whole)
         shared = np.ones(self.size, bool)
         self.lacking = {}
         for factors in self.factors:

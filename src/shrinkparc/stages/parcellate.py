@@ -9,8 +9,9 @@ from shrinkparc.files.factors import Factors, read_layout
 from shrinkparc.files.maps import MapWriter
 from shrinkparc.files.matrices import StoredMatrix
 from shrinkparc.files.prior import StoredPrior
+from shrinkparc.files.recording import positions
 from shrinkparc.stats import clustering, scores
-from shrinkparc.stats.tiles import Tiled
+from shrinkparc.stats.tiles import Array, Tiled
 from shrinkparc.study.limits import require_elements
 from shrinkparc.study.sizes import MB, solver_mb
 
@@ -20,15 +21,28 @@ Options = Mapping[str, Any]
 def _cluster(matrix: Tiled, options: Options, mem_mb: int) -> clustering.Parcels:
     """What the solver leaves of the job's memory holds tiles; the others are streamed."""
     room = mem_mb - solver_mb(matrix.size, {"parcellation": options})
-    return clustering.cluster(matrix, options["k"], seed=options["seed"], memory=room * MB)
+    return clustering.cluster(
+        matrix, options["k"], seed=options["seed"], memory=room * MB, algorithm=options["algorithm"]
+    )
+
+
+def _original_labels(prior: StoredPrior, ids: Array) -> tuple[dict[int, Array], str | None]:
+    """Return an adopted prior's group parcels by k, and the algorithm that made them."""
+    labels = Bundle(prior.folder / "labels.npz")
+    return {k: labels[f"k{k}"][positions(ids, prior.ids)] for k in labels.meta["k"]}, labels.meta["algorithm"]
 
 
 def parcellate_group(
-    *, prior: Path, labels: Path, options: Options, entities: Mapping[str, str], mem_mb: int
+    *, prior: Path, labels: Path, options: Options, entities: Mapping[str, str], mem_mb: int, source: str | None
 ) -> list[Path]:
     stored = StoredPrior(prior)
     require_elements({"name": stored.about["roi"]}, len(stored.ids), options["k"])
-    found, warnings = _cluster(stored.group_similarity(), options, mem_mb)
+    original, algorithm = _original_labels(StoredPrior(Path(source)), stored.ids) if source else ({}, None)
+    found = {k: original[k] for k in options["k"] if k in original and algorithm == options["algorithm"]}
+    warnings: list[str] = []
+    if missing := [k for k in options["k"] if k not in found]:
+        fresh, warnings = _cluster(stored.group_similarity(), {**options, "k": missing}, mem_mb)
+        found |= {k: scores.match(own, original[k], k) if k in original else own for k, own in fresh.items()}
     writer = MapWriter(stored.layout, stored.ids, entities)
     published = [path for k in found for path in writer.parcels("group", k, found[k])]
     write_bundle(labels, {**options, "warnings": warnings}, {f"k{k}": found[k] for k in found})
@@ -39,6 +53,7 @@ def parcellate(
     *,
     factors: Path,
     matrices: Path,
+    weights: Path,
     prior: Path,
     group: Path,
     labels: Path,
@@ -49,10 +64,11 @@ def parcellate(
 ) -> list[Path]:
     subject, reference = Factors(factors), Bundle(group)
     arrays, published = {}, []
-    meta: dict[str, Any] = {"maps": [], "warnings": {}}
+    meta: dict[str, Any] = {"subject": subject.subject, "maps": [], "warnings": {}}
     if not subject.excluded:
         ids = StoredPrior(prior).ids
         writer = MapWriter(read_layout(subject), ids, entities)
+        published += [path for method in methods for path in writer.weights(method, Bundle(weights)[method])]
         parts = subject.matrices(ids, ["estimate", "held_out"])
         sources: dict[str, Tiled] = {"raw": parts.pop("estimate")}
         sources |= {method: StoredMatrix(matrices / f"{method}.tiles") for method in methods} | parts

@@ -10,12 +10,12 @@ from shrinkparc.files.bundles import write_bundle
 from shrinkparc.files.factors import Factors
 from shrinkparc.files.matrices import matrix_writer
 from shrinkparc.files.prior import StoredPrior
-from shrinkparc.stats import passes
+from shrinkparc.stats import estimators, passes
 
 
-def shrink(*, factors: Path, prior: Path, matrices: Path, weights: Path, methods: Sequence[str]) -> None:
+def shrink(*, factors: Path, prior: Path, matrices: Path, weights: Path, methods: Sequence[str], adopted: bool) -> None:
     subject, stored = Factors(factors), StoredPrior(prior)
-    if stored.about["global_noise"] is None and "global" in methods:
+    if stored.about["global_noise"] is None and set(estimators.POOLED) & set(methods):
         raise StudyError(
             f"{prior} has no global noise, as a TR was unknown. Give each scan's TR, or theta as a number."
         )
@@ -27,5 +27,7 @@ def shrink(*, factors: Path, prior: Path, matrices: Path, weights: Path, methods
             sinks = {name: stack.enter_context(matrix_writer(folder / f"{name}.tiles", size)) for name in methods}
             replicates = ["first", "second"] if {"individual", "scaled"} & set(methods) else []
             parts = subject.matrices(stored.ids, ["estimate", *replicates])
-            mean_weights = passes.shrink_subject(parts, stored.statistics(), sinks)
+            # Within a cohort the paper's estimators give every scan the same noise, whatever its length.
+            factors_by_method = dict.fromkeys(methods if adopted else ["moderated"], stored.length_factor(subject.meta))
+            mean_weights = passes.shrink_subject(parts, stored.statistics(), sinks, length_factors=factors_by_method)
     write_bundle(weights, {}, mean_weights)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from statistics import fmean, median
 from typing import Any
 
 from shrinkparc import layout
@@ -9,16 +10,20 @@ from shrinkparc.errors import some
 from shrinkparc.files.atomic import read_json, write_json
 from shrinkparc.files.bundles import Bundle
 from shrinkparc.files.columns import write_described
+from shrinkparc.files.derivative import describe_dataset
 
 Rows = list[dict[str, Any]]
+AVERAGES = dict.fromkeys(("shrinkage", "mse", "dice", "chance", "ari", "homogeneity"), median)
 
 
 def summarise(
     *,
     metrics: Path,
+    reliability: Path,
     parcellations: Path,
     exclusions: Path,
     quality: Path,
+    description: Path,
     summary: Path,
     subjects: Mapping[str, str],
     rois: Mapping[str, str],
@@ -29,40 +34,72 @@ def summarise(
     kept = {label: name for label, name in subjects.items() if not plans[label]["excluded"]}
     scores: Rows = []
     maps: Rows = []
-    cohorts, warnings = {}, []
-    for roi, roi_name in rois.items():
-        cohorts[roi] = read_json(layout.fill(layout.cohort, roi=roi))
-        forced = {text: ["the group"] for text in Bundle(layout.fill(layout.group_labels, roi=roi)).meta["warnings"]}
-        for label, name in kept.items():
-            who = {"subject": name, "roi": roi_name}
-            meta = Bundle(layout.fill(layout.labels, subject=label, roi=roi)).meta
-            scores += [who | row for row in read_json(layout.fill(layout.scores, subject=label, roi=roi))]
-            maps += [who | row for row in meta["maps"]]
-            for method, texts in meta["warnings"].items():
-                for text in texts:
-                    forced.setdefault(text, []).append(f"{name} ({method})")
-        warnings += cohorts[roi]["warnings"]
-        warnings += [f"ROI '{roi_name}', {some(whom, 3)}: {text}." for text, whom in forced.items()]
-    runs = [run for plan in plans.values() for run in plan["runs"]]
+    warnings = []
+    cohorts = {roi: read_json(layout.fill(layout.cohort, roi=roi)) for roi in rois}
+    for roi, name in rois.items():
+        scores += _scores(roi, name, kept)
+        own_maps, forced = _maps(roi, name, kept)
+        maps += own_maps
+        warnings += cohorts[roi]["warnings"] + forced
+    runs = [
+        run | {key: run[key] or None for key in ("session", "run")} for plan in plans.values() for run in plan["runs"]
+    ]
     left_out: Rows = [*excluded]
     left_out += [
         {"subject": plan["subject"], "reason": plan["excluded"]} for plan in plans.values() if plan["excluded"]
     ]
     left_out += [
-        _run_row(run) | {"reason": run["excluded"]}
-        for run in runs
-        if run["excluded"] and run["subject"] in kept.values()
+        run | {"reason": run["excluded"]} for run in runs if run["excluded"] and run["subject"] in kept.values()
     ]
-    sidecars = [
-        write_described(metrics, scores),
-        write_described(parcellations, maps),
-        write_described(exclusions, left_out),
-        write_described(quality, map(_run_row, runs)),
-    ]
-    content = {"metrics": scores, "runs": runs, "exclusions": left_out, "cohorts": cohorts, "subjects": kept}
-    write_json(summary, content | {"rois": rois, "warnings": list(dict.fromkeys(warnings))})
-    return sidecars
+    averages = _averages(scores)
+    tables = {metrics: scores, reliability: averages, parcellations: maps, exclusions: left_out, quality: runs}
+    published = [write_described(path, rows) for path, rows in tables.items()]
+    published += _write_theta({rois[roi]: cohort["fit"] for roi, cohort in cohorts.items() if "fit" in cohort})
+    published.append(describe_dataset(description))
+    content = {"metrics": scores, "averages": averages, "runs": runs, "exclusions": left_out, "cohorts": cohorts}
+    write_json(summary, content | {"subjects": kept, "rois": rois, "warnings": list(dict.fromkeys(warnings))})
+    return published
 
 
-def _run_row(run: dict[str, Any]) -> dict[str, Any]:
-    return run | {"session": run["session"] or None, "run": run["run"] or None}
+def _scores(roi: str, roi_name: str, subjects: Mapping[str, str]) -> Rows:
+    compared = {(r["subject"], r["method"], r["k"]): r for r in read_json(layout.fill(layout.comparisons, roi=roi))}
+    return [
+        {"subject": name, "roi": roi_name} | row | compared.get((name, row["method"], row["k"]), {})
+        for label, name in subjects.items()
+        for row in read_json(layout.fill(layout.scores, subject=label, roi=roi))
+    ]
+
+
+def _maps(roi: str, roi_name: str, subjects: Mapping[str, str]) -> tuple[Rows, list[str]]:
+    """Return the rows of parcellations.tsv, and what clustering warned of."""
+    rows = []
+    forced = {text: ["the group"] for text in Bundle(layout.fill(layout.group_labels, roi=roi)).meta["warnings"]}
+    for label, name in subjects.items():
+        meta = Bundle(layout.fill(layout.labels, subject=label, roi=roi)).meta
+        rows += [{"subject": name, "roi": roi_name} | row for row in meta["maps"]]
+        for method, texts in meta["warnings"].items():
+            for text in texts:
+                forced.setdefault(text, []).append(f"{name} ({method})")
+    return rows, [f"ROI '{roi_name}', {some(whom, 3)}: {text}." for text, whom in forced.items()]
+
+
+def _averages(scores: Rows) -> Rows:
+    grouped: dict[tuple[str, str, int], Rows] = {}
+    for row in scores:
+        grouped.setdefault((row["roi"], row["method"], row["k"]), []).append(row)
+    averages = []
+    for (roi, method, k), rows in grouped.items():
+        average: dict[str, Any] = {"roi": roi, "method": method, "k": k, "subjects": sum("dice" in row for row in rows)}
+        for name, function in (AVERAGES | {"individuality": fmean, "identified": fmean}).items():
+            values = [row[name] for row in rows if row.get(name) is not None]
+            average[name] = function(values) if values else None
+        averages.append(average)
+    return averages
+
+
+def _write_theta(fits: Mapping[str, dict[str, Any]]) -> list[Path]:
+    tables = {
+        Path(layout.theta_fit): [{"roi": roi} | fit for roi, fit in fits.items()],
+        Path(layout.theta_curve): [{"roi": roi} | point for roi, fit in fits.items() for point in fit["curve"]],
+    }
+    return [file for path, rows in tables.items() if rows for file in (path, write_described(path, rows))]

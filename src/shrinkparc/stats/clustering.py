@@ -4,16 +4,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shrinkparc.stats import eigen
+from shrinkparc.stats import eigen, euclidean
 from shrinkparc.stats.kmeans import kmeans
 from shrinkparc.stats.tiles import Array, Mapped, Streamed, Tiled
 
+ALGORITHMS = ("spectral", "kmeans", "ward")
 Parcels = tuple[dict[int, Array], list[str]]  # labels by k, and warnings
 
 
-def cluster(matrix: Tiled, ks: Sequence[int], *, seed: int, memory: float = np.inf) -> Parcels:
+def cluster(
+    matrix: Tiled, ks: Sequence[int], *, seed: int, memory: float = np.inf, algorithm: str = "spectral"
+) -> Parcels:
     """Cluster once for each k, holding at most ``memory`` bytes of the matrix."""
-    labels, warnings = _spectral(matrix, ks, seed, memory)
+    warnings: list[str] = []
+    if algorithm == "spectral":
+        labels, warnings = _spectral(matrix, ks, seed, memory)
+    else:
+        labels = (
+            euclidean.ward(matrix, ks) if algorithm == "ward" else euclidean.kernel_kmeans(matrix, ks, seed, memory)
+        )
     return {k: _in_order_of_appearance(found) for k, found in labels.items()}, warnings
 
 

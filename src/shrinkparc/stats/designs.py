@@ -18,7 +18,8 @@ def split(design: str, lengths: Sequence[int]) -> dict[str, Part]:
     """Lay a design over sessions of these lengths; 0 is a session that the subject lacks.
 
     Returns ``estimate``, ``first`` and ``second``, and where they exist ``held_out``, and ``test`` and
-    ``retest`` (the first two sessions).
+    ``retest`` (the first two sessions). Where three-part's second third begins in a session of the first,
+    ``later`` is what it holds of later sessions.
     """
     sessions = {n: (sum(lengths[:n]), sum(lengths[: n + 1])) for n, length in enumerate(lengths) if length}
     total = sum(lengths)
@@ -27,6 +28,9 @@ def split(design: str, lengths: Sequence[int]) -> dict[str, Part]:
         third = total // 3
         first, second, last = ((n * third, (n + 1) * third) for n in range(3))
         parts = {"estimate": first, "first": first, "second": second, "held_out": last}
+        border = min(stop for _, stop in sessions.values() if stop >= third)
+        if third < border <= 2 * third - max(MIN_VOLUMES, third // 10):
+            parts["later"] = (border, 2 * third)
     elif design == "test-retest":
         parts = {"estimate": sessions[0], "first": sessions[0], "second": sessions[1]}
         parts["held_out"] = sessions.get(2)

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shrinkparc.stats.moderation import Moderation
 from shrinkparc.stats.tiles import Array
 
-METHODS = ("common", "individual", "scaled", "global")
+METHODS = ("common", "individual", "scaled", "global", "moderated")
+POOLED = ("global", "moderated")  # the methods that need the global noise variance
 LARGEST_R = 1 - 1e-6
 
 
@@ -47,6 +49,26 @@ class Moments:
 
     def variance(self) -> Array:
         return np.maximum(self._squares - self._sum**2 / self.count, 0) / (self.count - 1)
+
+
+class Covariance:
+    """Covariance (ddof 1) across subjects, who are added one at a time."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def add(self, first: Array, second: Array) -> None:
+        if self.count == 0:
+            self._origins = first.copy(), second.copy()
+            self._first, self._second, self._products = (np.zeros_like(first) for _ in range(3))
+        first, second = first - self._origins[0], second - self._origins[1]
+        self._first += first
+        self._second += second
+        self._products += np.multiply(first, second, out=first)
+        self.count += 1
+
+    def covariance(self) -> Array:
+        return (self._products - self._first * self._second / self.count) / (self.count - 1)
 
 
 @dataclass(frozen=True)
@@ -98,6 +120,7 @@ def weight(
     difference: Array | None = None,
     gamma: Array | float = 1.0,
     length_factor: Array | float = 1.0,
+    moderation: Moderation | None = None,
 ) -> Array:
     """λ, the weight of the group mean.
 
@@ -106,6 +129,7 @@ def weight(
     """
     noise: Array | float
     taken_off: Array | float = group.common
+    total, lasting = group.total, 1.0
     if method == "common":
         noise = length_factor * group.common
     elif method == "individual" and difference is not None:
@@ -114,9 +138,14 @@ def weight(
         noise = gamma * group.common
     elif method == "global":
         noise, taken_off = length_factor * global_noise, global_noise
+    elif method == "moderated" and moderation:
+        total, taken_off = moderation.variances(group.mean, group.total, group.common, global_noise)
+        noise, lasting = length_factor * taken_off, moderation.lasting
     else:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    signal = np.maximum(group.total - taken_off, 0)
+    signal = np.maximum(total - taken_off, 0)
+    if lasting < 1:
+        signal, noise = lasting * signal, noise + (1 - lasting) * signal
     return noise / np.maximum(signal + noise, np.finfo(signal.dtype).tiny)  # 0/0 is 0
 
 

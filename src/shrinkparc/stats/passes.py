@@ -1,11 +1,11 @@
-"""The three passes over a large ROI's tiles: the group's variances, a subject's shrinkage, and its error."""
+"""The passes over a large ROI's tiles: the group's variances, a subject's shrinkage, and its error."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from shrinkparc.stats import estimators
+from shrinkparc.stats import estimators, moderation
 from shrinkparc.stats.estimators import Group, to_scale
 from shrinkparc.stats.tiles import Array, Tiled, add_row_sums, pair_count, pair_sum, walk
 
@@ -34,16 +34,29 @@ def group_tile(
     """
     moments = estimators.GroupMoments(total_from_replicates=total_from_replicates)
     retest = estimators.Moments()
+    across = {part: estimators.Covariance() for part in ("second", "later")}
     for subject in subjects:
         parts = _Parts(subject, rows, cols, scale)
         moments.add(parts["estimate"], parts["first"], parts["second"])
         if "retest" in subject:
             retest.add(parts["retest"] - parts["test"])
+        for part, covariance in across.items() if "later" in subject else ():
+            covariance.add(parts["first"], parts[part])
     group = moments.group()
     pooled = {"common_noise": group.common, "square_difference": moments.mean_square_difference()}
+    pooled |= {f"covariance_with_{part}": c.covariance() for part, c in across.items() if c.count > 2}
     if retest.count > 1:
         pooled["retest_noise"] = retest.variance() / 2
+    pooled |= {"mean": group.mean, "mean_square": group.mean**2}
     return group, {name: pair_sum(tile, rows, cols) for name, tile in pooled.items()}
+
+
+def moderation_tile(matrices: Sequence[Tiled], rows: slice, cols: slice, centre: float, unit: float) -> Array:
+    """One tile's share of `moderation.products`, from the group's mean, total and common variance."""
+    tiles = [matrix.tile(rows, cols) for matrix in matrices]
+    distinct = np.triu(np.ones(tiles[0].shape, bool), 1) if rows == cols else ...
+    mean, total, common = (tile[distinct].ravel() for tile in tiles)
+    return moderation.products(mean, total, common, centre, unit)
 
 
 @dataclass(frozen=True)
@@ -56,6 +69,7 @@ class Prior:
     scale: str
     global_noise: float
     square_difference: float
+    moderation: moderation.Moderation
 
 
 def shrink_subject(
@@ -63,7 +77,7 @@ def shrink_subject(
     prior: Prior,
     sinks: Mapping[str, Callable[[slice, slice, Array], None]],
     *,
-    length_factor: float = 1.0,
+    length_factors: Mapping[str, float],
 ) -> dict[str, Array]:
     """Hand each method's sink its shrunk tiles, as correlations. Return each voxel's mean λ, by method."""
     size = prior.mean.size
@@ -85,7 +99,8 @@ def shrink_subject(
                 global_noise=prior.global_noise,
                 difference=parts["second"] - parts["first"] if method == "individual" else None,
                 gamma=gamma,
-                length_factor=length_factor,
+                length_factor=length_factors.get(method, 1.0),
+                moderation=prior.moderation,
             )
             add_row_sums(sums[method], weight, rows, cols)
             shrunk = estimators.from_scale(estimators.pull(parts["estimate"], group.mean, weight), prior.scale)
@@ -95,13 +110,18 @@ def shrink_subject(
     return {method: total / (size - 1) for method, total in sums.items()}
 
 
-def held_out_errors(held_out: Tiled, estimates: Mapping[str, Tiled]) -> dict[str, float]:
-    """Return each estimate's mean squared error over pairs."""
+def held_out_scores(held_out: Tiled, estimates: Mapping[str, Tiled], parcels: Array) -> tuple[dict[str, float], Array]:
+    """Return each estimate's mean squared error, and the sum of the held-out similarities within each parcel.
+
+    ``parcels`` holds their indicators, parcels × voxels.
+    """
+    within = np.zeros(len(parcels))
     sums = dict.fromkeys(estimates, 0.0)
     for rows, cols in walk(held_out.size):
         truth = held_out.tile(rows, cols)
+        within += ((parcels[:, rows] @ (np.triu(truth, 1) if rows == cols else truth)) * parcels[:, cols]).sum(axis=1)
         for name, estimate in estimates.items():
             error = estimate.tile(rows, cols)
             error -= truth
             sums[name] += pair_sum(np.square(error, out=error), rows, cols)
-    return {name: total / pair_count(held_out.size) for name, total in sums.items()}
+    return {name: total / pair_count(held_out.size) for name, total in sums.items()}, within

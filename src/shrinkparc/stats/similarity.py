@@ -7,6 +7,8 @@ import numpy as np
 
 from shrinkparc.stats.tiles import Array
 
+CHUNK = 8192
+
 
 class Rows(Protocol):
     """An array, or a file that gives its rows on demand."""
@@ -24,9 +26,35 @@ def unit_rows(series: Array) -> Array:
     return centred
 
 
-def factorise(series: Array) -> Array:
-    """Return the float32 factor of the similarity between the rows of ``series`` (voxels × volumes)."""
-    return unit_rows(series.astype(np.float64)).astype(np.float32)
+def factorise(series: Array, target: Array | None = None) -> Array:
+    """Return the float32 factor of the similarity between the rows of ``series`` (voxels × volumes).
+
+    That is their correlation, or with a ``target`` (its voxels × volumes) η² between their correlations with it.
+    """
+    rows = unit_rows(series.astype(np.float64))
+    return (rows if target is None else rows @ _profile_basis(target)).astype(np.float32)
+
+
+def _profile_basis(target: Array) -> Array:
+    """A voxel z has the profile Y z. Return B, such that z B is the profile's mean after a vector whose products
+    with other voxels' are the covariances of the profiles. No profile is ever formed.
+    """
+    gram, sums = np.zeros((target.shape[1],) * 2), np.zeros(target.shape[1])
+    for start in range(0, len(target), CHUNK):
+        rows = unit_rows(target[start : start + CHUNK].astype(np.float64))
+        gram += rows.T @ rows
+        sums += rows.sum(axis=0)
+    mean = sums / len(target)
+    values, vectors = np.linalg.eigh(gram / len(target) - np.outer(mean, mean))
+    return np.column_stack([vectors * np.sqrt(np.maximum(values, 0)), mean])
+
+
+def _eta2(left: Array, right: Array) -> Array:
+    """Cohen et al. (2008), in terms of two profiles' variances, covariance and means."""
+    gap = left[:, -1:] - right[:, -1]
+    left, right = left[:, :-1], right[:, :-1]
+    variances = np.einsum("vt,vt->v", left, left)[:, None] + np.einsum("vt,vt->v", right, right)
+    return (variances / 2 + left @ right.T) / np.maximum(variances + gap**2 / 2, np.finfo(left.dtype).tiny)
 
 
 @dataclass(frozen=True)
@@ -34,6 +62,7 @@ class Similarity:
     """The tiles of the matrix that a factor stands for."""
 
     factor: Rows
+    kind: str = "correlation"
 
     @property
     def size(self) -> int:
@@ -41,7 +70,7 @@ class Similarity:
 
     def tile(self, rows: slice, cols: slice) -> Array:
         left, right = self.factor[rows], self.factor[cols]
-        tile = left @ right.T
+        tile = _eta2(left, right) if self.kind == "eta2" else left @ right.T
         if rows == cols:
             np.fill_diagonal(tile, 1)
         return tile

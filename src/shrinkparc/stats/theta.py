@@ -1,10 +1,55 @@
-"""θ: the noise variance of a scan relative to that of its halves."""
+"""θ: the noise variance of a scan relative to that of its halves (Mejia et al., 2015, section 2.1)."""
 
 import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from shrinkparc.stats.estimators import Moments
+from shrinkparc.stats.tiles import Array
 
 PAPER_INTERCEPT, PAPER_SLOPE = 0.590, 0.129
+SHARES = np.arange(2, 8) / 7  # of a scan: the paper has 2 to 7 of its 7 minutes
+RESAMPLES = 20
+FEWEST_VOLUMES = 35  # the shortest window, a seventh, then has 5
 
 
 def from_curve(minutes: float, intercept: float = PAPER_INTERCEPT, slope: float = PAPER_SLOPE) -> float:
     """θ on the line θ = intercept + slope ln(minutes), within 0..1."""
     return min(1.0, max(0.0, intercept + slope * math.log(minutes)))
+
+
+class NoiseCurve:
+    """The noise variance between two sessions, for windows of several lengths and for their halves.
+
+    Subjects are added one at a time. Each brings a window of each length, placed at random, to each resample.
+    """
+
+    def __init__(self, longest_minutes: float) -> None:
+        self.minutes = longest_minutes * SHARES
+        self._lengths = np.concatenate([self.minutes, self.minutes / 2])
+        self._moments = [[Moments() for _ in range(RESAMPLES)] for _ in self._lengths]
+
+    def add(self, pairs: Callable[[int, slice], Array], volumes: Sequence[int], tr: float, seed: int) -> None:
+        """``pairs`` gives the similarities within a window of session 0 or 1, which have so many ``volumes``."""
+        random = np.random.default_rng(seed)
+        for minutes, resamples in zip(self._lengths, self._moments):
+            length = round(60 * minutes / tr)
+            for moments in resamples if length <= min(volumes) else ():
+                starts = [int(random.integers(count - length + 1)) for count in volumes]
+                first, second = (pairs(n, slice(start, start + length)) for n, start in enumerate(starts))
+                moments.add(second - first)
+
+    def fit(self) -> dict[str, Any]:
+        """Regress θ(t) on ln t. The standard errors are those of least squares, as in the paper."""
+        variances = [np.mean([moments.variance().mean() / 2 for moments in row]) for row in self._moments]
+        noise, half_noise = np.array(variances, np.float64).reshape(2, -1)
+        theta = np.divide(noise, half_noise, out=np.ones_like(noise), where=half_noise > 0)
+        (slope, intercept), covariance = np.polyfit(np.log(self.minutes), theta, 1, cov=True)
+        slope_se, intercept_se = np.sqrt(np.diag(covariance))
+        columns = {"minutes": self.minutes, "noise": noise, "half_noise": half_noise, "theta": theta}
+        columns["fitted"] = intercept + slope * np.log(self.minutes)
+        curve = [dict(zip(columns, map(float, row))) for row in zip(*columns.values())]
+        line = {"intercept": intercept, "intercept_se": intercept_se, "slope": slope, "slope_se": slope_se}
+        return {name: float(value) for name, value in line.items()} | {"curve": curve}

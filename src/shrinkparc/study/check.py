@@ -8,12 +8,14 @@ from typing import Any
 
 from shrinkparc.errors import Findings, StudyError
 from shrinkparc.files import formats
+from shrinkparc.files.prior import StoredPrior, locate
 from shrinkparc.files.recording import Layout, Recording
-from shrinkparc.stats import designs
+from shrinkparc.files.series import TARGET, describe_target
+from shrinkparc.stats import designs, estimators
 from shrinkparc.stats.tiles import Array
-from shrinkparc.study import limits, sizes
+from shrinkparc.study import limits, priors, sizes
 from shrinkparc.study.model import Study
-from shrinkparc.study.parts import plan_parts, run_record
+from shrinkparc.study.parts import plan_parts, retest_lengths, run_record
 from shrinkparc.study.runs import missing_tr, plan_run, tissue
 from shrinkparc.study.scans import Scan
 from shrinkparc.study.sizes import MB, Sizes
@@ -35,19 +37,23 @@ def check(study: Study, findings: Findings, *, local: bool = True) -> Checked:
         if len(runs) == len(scans):
             plans.append(plan_parts(runs, settings["shrinkage"]["design"]))
             _report_exclusions(plans[-1], scans, findings)
+    survey.compare_priors()
     survey.finish()
     kept = [plan for plan in plans if not plan["excluded"]]
     with findings.collect():
         excluded = {plan["subject"]: plan["excluded"] for plan in plans if plan["excluded"]}
-        limits.require_subjects(len(study.subjects) - len(excluded), excluded, findings)
-    if len(plans) == len(study.subjects):
+        if not study.priors or len(excluded) == len(study.subjects):
+            limits.require_subjects(len(study.subjects) - len(excluded), excluded, findings)
+    if len(plans) == len(study.subjects) and not study.priors:
         _check_shrinkage(study, kept, findings)
     _check_denoising(study, findings)
     found = survey.sizes()
     disk = sizes.disk_mb(found, settings) + survey.hook_mb
     for label, size in found.elements.items():
         with findings.collect():
-            limits.require_elements(study.rois[label], size, settings["parcellation"]["k"])
+            limits.require_elements(
+                study.rois[label], size, settings["parcellation"]["k"], settings["parcellation"]["algorithm"]
+            )
     with findings.collect():
         limits.require_disk(disk, study.output)
     if local:
@@ -92,9 +98,9 @@ class _Survey:
     def _geometry(self, recording: Recording) -> None:
         if self._first is None:
             self._first = recording.path, recording.layout
-            for label, roi in self._study.rois.items():
+            for label, roi in self._study.regions.items():
                 with self._unless_hooked.collect():
-                    self.ids[label] = recording.locate(roi)
+                    self.ids[label] = locate(recording, roi)
         with self._unless_hooked.collect():
             recording.layout.require_same(recording.path, self._first[1], self._first[0])
         for remark in recording.warnings:
@@ -111,6 +117,20 @@ class _Survey:
         if self._steps["hook"]:
             self.hook_mb += sum(file.stat().st_size for file in formats.source_files(recording.path)) / MB
 
+    def compare_priors(self) -> None:
+        settings, target = self._study.settings, self.ids.get(TARGET)
+        for label, description in self._study.priors.items():
+            with self._findings.collect():
+                prior = StoredPrior(Path(description))
+                priors.check_settings(
+                    prior, settings["shrinkage"], self._study.provenance()["preprocessing"], self._findings
+                )
+                known = prior.about["target"] if target is None or self._steps["hook"] else describe_target(target)
+                priors.require_similarity(prior, settings["similarity"], known)
+                with self._unless_hooked.collect():
+                    if self._first and label in self.ids:
+                        priors.require_geometry(prior, self._first[1], self.ids[label], self._study.rois[label]["name"])
+
     def finish(self) -> None:
         for remark, paths in self._remarks.items():
             self._findings.warn(f"{paths[0]}{f' (like {len(paths) - 1} more)' if paths[1:] else ''} {remark}")
@@ -120,6 +140,7 @@ class _Survey:
     def sizes(self) -> Sizes:
         elements = {label: len(ids) for label, ids in self.ids.items()}
         volumes = max(self._volumes.values(), default=0)
+        self._largest["target_elements"] = elements.pop(TARGET, 0)
         return Sizes(elements, len(self._study.subjects), volumes=volumes, **self._largest)
 
 
@@ -137,13 +158,16 @@ def _check_shrinkage(study: Study, plans: list[dict[str, Any]], findings: Findin
     options = study.settings["shrinkage"]
     halved = options["design"] not in designs.FULL_LENGTH
     uses_theta = halved and options["global_noise"] == "split"
-    if uses_theta and isinstance(options["theta"], str) and {"global"} & set(options["methods"]):
+    if uses_theta and isinstance(options["theta"], str) and set(estimators.POOLED) & set(options["methods"]):
         untimed = {plan["subject"] for plan in plans if plan["minutes"] is None}
         for scans in study.subjects.values():
             if scans[0].subject in untimed:
                 findings.problems += missing_tr(scans[0], f"`theta: {options['theta']}`").problems
     if options["theta"] != "paper" and not uses_theta:
         findings.warn("shrinkage.theta has no effect: it corrects only a global noise that comes from half scans.")
+    if study.fits_theta:
+        with findings.collect():
+            limits.require_retests(sum(bool(retest_lengths(plan)) for plan in plans))
     retested = sum("retest" in plan["parts"] for plan in plans)
     if options["global_noise"] == "retest":
         if retested < 2:

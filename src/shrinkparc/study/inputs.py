@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from shrinkparc.errors import Findings, StudyError
+from shrinkparc.files import prior
 from shrinkparc.files.formats import source_files
 from shrinkparc.study.model import Study
 from shrinkparc.study.scans import Scan
 
 OURS = re.compile(
     r"work|prior|matrices|logs|group|sub-\w+|\.snakemake|report\.html|dataset_description\.json|\.bidsignore"
-    r"|(metrics|parcellations|exclusions|quality|reliability)\.(tsv|json)"
+    r"|(metrics|parcellations|exclusions|quality|reliability|theta_curve|theta_fit)\.(tsv|json)"
 )
 
 
@@ -32,7 +33,11 @@ def scan_inputs(scan: Scan, steps: Mapping[str, Any]) -> list[str]:
 
 
 def roi_inputs(roi: Mapping[str, Any]) -> list[str]:
-    return [roi[key] for key in ("image", "lookup") if roi.get(key)]
+    return [roi[key] for key in ("image", "lookup", "geometry") if roi.get(key)]
+
+
+def prior_inputs(description: str | None) -> list[str]:
+    return [os.path.join(os.path.dirname(description), name) for name in prior.FILES] if description else []
 
 
 def hook_inputs(hook: str | None, folder: str) -> list[str]:
@@ -49,8 +54,10 @@ def all_inputs(study: Study) -> Iterator[str]:
     steps = study.settings["preprocessing"]
     for scan in study.scans:
         yield from scan_inputs(scan, steps)
-    for roi in study.rois.values():
+    for roi in study.regions.values():
         yield from roi_inputs(roi)
+    for description in study.priors.values():
+        yield from prior_inputs(description)
 
 
 def fingerprint(path: str) -> list[list[int]]:

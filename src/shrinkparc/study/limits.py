@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from shrinkparc.errors import Findings, StudyError, some
+from shrinkparc.stats import theta
 from shrinkparc.study import sizes
 from shrinkparc.study.sizes import MB, Sizes
 
-RULES = ("extract", "correlate", "group_variance", "shrink", "parcellate", "evaluate", "summarise")
+RULES = ("extract", "correlate", "group_variance", "shrink", "parcellate", "evaluate", "summarise", "report")
 
 
 def require_subjects(count: int, excluded: Mapping[str, str], findings: Findings) -> None:
@@ -25,12 +26,25 @@ def require_subjects(count: int, excluded: Mapping[str, str], findings: Findings
         findings.warn(f"With {count} subjects, fewer than {sizes.FEW_SUBJECTS}, the group's variances are noisy.")
 
 
-def require_elements(roi: Mapping[str, Any], size: int, ks: list[int]) -> None:
+def require_retests(count: int) -> None:
+    if count < sizes.MIN_SUBJECTS:
+        raise StudyError(
+            f"`theta: fit` needs {sizes.MIN_SUBJECTS} subjects with two sessions of a known TR and at least "
+            f"{theta.FEWEST_VOLUMES} volumes, and the study has {count}. Add sessions, or use `theta: paper`."
+        )
+
+
+def require_elements(roi: Mapping[str, Any], size: int, ks: list[int], algorithm: str = "spectral") -> None:
     name = f"ROI '{roi['name']}'" + (f" ({roi['image']})" if roi.get("image") else "")
     if size > sizes.MAX_ELEMENTS:
         raise StudyError(
             f"{name} has {size:,} elements, and each of its matrices would need {sizes.matrix_mb(size) / 1e3:.0f} GB; "
             f"the limit is {sizes.MAX_ELEMENTS:,} elements. Divide the ROI, or use coarser scans."
+        )
+    if algorithm == "ward" and size > sizes.MAX_WARD:
+        raise StudyError(
+            f"{name} has {size:,} elements, and Ward's method would need {8 * size**2 / 1e9:.0f} GB of memory; its "
+            f"limit is {sizes.MAX_WARD:,} elements. Use the algorithm spectral or kmeans."
         )
     if size < max(ks):
         raise StudyError(f"{name} has {size} elements, fewer than k = {max(ks)}. Lower k, or enlarge the ROI.")

@@ -7,7 +7,11 @@ from typing import Any
 
 from shrinkparc.errors import Findings, StudyError, some, suggestion
 from shrinkparc.files import formats
+from shrinkparc.files.prior import read_about
+from shrinkparc.files.series import TARGET
+from shrinkparc.stats import designs
 from shrinkparc.study.bids import find_scans
+from shrinkparc.study.priors import find_priors
 from shrinkparc.study.scans import Scan, by_label, read_scans
 
 
@@ -20,6 +24,7 @@ class Study:
     rois: dict[str, dict[str, Any]]  # each with its ``name``
     excluded: list[dict[str, str]]  # subject and reason
     warnings: list[str]
+    priors: dict[str, str]  # each ROI's prior.json of an earlier study
 
     @property
     def output(self) -> Path:
@@ -28,6 +33,18 @@ class Study:
     @property
     def scans(self) -> list[Scan]:
         return [scan for scans in self.subjects.values() for scan in scans]
+
+    @property
+    def regions(self) -> dict[str, dict[str, Any]]:
+        """All that is extracted: the ROIs, and the target of η²."""
+        target = {TARGET: {**(self.settings["target"] or {}), "name": "target"}}
+        return self.rois | (target if self.settings["similarity"] == "eta2" else {})
+
+    @property
+    def fits_theta(self) -> bool:
+        options = self.settings["shrinkage"]
+        halved = options["design"] not in designs.FULL_LENGTH
+        return options["theta"] == "fit" and options["global_noise"] == "split" and halved and not self.priors
 
     def provenance(self) -> dict[str, Any]:
         """What a prior records of how its similarities were made. Of a path or a command, only that there was one."""
@@ -65,16 +82,36 @@ def build_study(settings: dict[str, Any], findings: Findings, scans: Sequence[Sc
         raise StudyError(*findings.problems or [f"{source} leaves no subject to analyse. Check `exclude`."])
     if not order:
         _warn_of_mixed_order(list(subjects.values()), source, findings)
-    rois = settings["rois"] or {"all": {}}
-    if not settings["rois"] and formats.kind_of(Path(scans[0].bold)) != "table":
-        findings.problems.append(f"{source} holds images, but the study file has no `rois`. Give a mask or atlas.")
+    rois, priors = _rois(settings, findings)
+    if formats.kind_of(Path(scans[0].bold)) != "table":
+        if not (settings["rois"] or priors):
+            findings.problems.append(f"{source} holds images, but the study file has no `rois`. Give a mask or atlas.")
+        if settings["similarity"] == "eta2" and not settings["target"]:
+            raise StudyError(f"{source} holds images, so eta2 needs a `target`. Give one, such as a grey-matter mask.")
     return Study(
         settings,
         {label: subjects[name] for label, name in by_label(subjects, "subjects", source, findings).items()},
-        {label: {**rois[n], "name": n} for label, n in by_label(rois, "ROIs", "rois", findings).items()},
+        rois,
         excluded,
         findings.warnings,
+        priors,
     )
+
+
+def _rois(settings: dict[str, Any], findings: Findings) -> tuple[dict[str, dict[str, Any]], dict[str, str]]:
+    """Return the ROIs and their priors, by label. Without `rois`, a prior's own ROIs are the study's."""
+    given, folder = settings["rois"], settings["shrinkage"]["prior"]
+    offered = {read_about(path)["roi"]: str(path) for path in find_priors(Path(folder))} if folder else {}
+    given = given or {name: {"geometry": path} for name, path in offered.items()} or {"all": {}}
+    if len(given) == len(offered) == 1:  # the geometry tells whether they are the same
+        offered = dict(zip(given, offered.values()))
+    if offered and (absent := given.keys() - offered.keys()):
+        raise StudyError(
+            f"The prior {folder} has no ROI {some(sorted(absent))}. Name yours as it does: {some(offered)}."
+        )
+    names = by_label(given, "ROIs", "rois", findings)
+    rois = {label: {**given[name], "name": name} for label, name in names.items()}
+    return rois, {label: offered[name] for label, name in names.items() if offered}
 
 
 def _place(scans: list[Scan], order: list[str] | None, settings: dict[str, Any]) -> list[Scan]:

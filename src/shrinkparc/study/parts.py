@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from shrinkparc.stats import designs
+from shrinkparc.stats import designs, theta
 from shrinkparc.study.scans import Scan
 
 RunRecord = Mapping[str, Any]
+SESSIONS = ("test", "retest")  # the parts that are a subject's first two sessions
 
 
 def run_record(scan: Scan, volumes: int, run: Any) -> dict[str, Any]:
@@ -35,3 +36,12 @@ def plan_parts(runs: Sequence[RunRecord], design: str) -> dict[str, Any]:
     timed = [(stop - start, runs[run]["tr"]) for run, start, stop in pieces["estimate"]]
     minutes = sum(count * tr for count, tr in timed) / 60 if all(tr for _, tr in timed) else None
     return plan | {"parts": pieces, "volumes": sum(count for count, _ in timed), "minutes": minutes}
+
+
+def retest_lengths(plan: Mapping[str, Any]) -> tuple[list[int], float] | None:
+    """Return the volumes of a subject's first two sessions and their mean TR, if they can serve to fit θ."""
+    if "retest" not in plan.get("parts", {}):
+        return None
+    volumes = [sum(stop - start for _, start, stop in plan["parts"][name]) for name in SESSIONS]
+    trs = [plan["runs"][run]["tr"] for name in SESSIONS for run, _, _ in plan["parts"][name]]
+    return (volumes, sum(trs) / len(trs)) if all(trs) and min(volumes) >= theta.FEWEST_VOLUMES else None

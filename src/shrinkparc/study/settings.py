@@ -88,7 +88,9 @@ def _contradictions(settings: Settings) -> Iterator[str]:
     low, high = settings["preprocessing"]["band_pass"] or (None, None)
     if low and high and low >= high:
         yield f"preprocessing.band_pass is [{low}, {high}]. Give the lower frequency first."
-    for name, roi in settings["rois"].items():
+    if settings["target"] and settings["similarity"] != "eta2":
+        yield "`target` is only for `similarity: eta2`. Set that, or remove the target."
+    for name, roi in (settings["rois"] | ({"target": settings["target"]} if settings["target"] else {})).items():
         if roi["labels"] and roi["threshold"] is not None:
             yield f"ROI '{name}' has both `labels` and `threshold`. Keep one."
         if roi["labels"] and roi["structure"] and not roi["image"]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 MAX_ELEMENTS = 100_000
+MAX_WARD = 30_000
 MAX_VOLUMES = 10_000  # in one run: denoising builds a volumes × volumes matrix
 MIN_SUBJECTS, FEW_SUBJECTS = 3, 10
 SLOW_GFLOPS = 5  # a tenth or less of a current core, so that a time limit is seldom hit
@@ -23,6 +24,7 @@ class Sizes:
     grid: int = 1_000_000  # elements in a whole scan
     scan_mb: float = 0  # what a scan takes in memory, if its format cannot be streamed
     extra_elements: int = 0  # read beside the ROIs: tissue masks
+    target_elements: int = 0  # of eta2
 
     def of(self, roi: str | None) -> int:
         return self.elements.get(roi or "", max(self.elements.values(), default=8000))
@@ -39,17 +41,21 @@ def solver_mb(size: int, settings: dict[str, Any]) -> float:
 
 
 def mem_mb(rule: str, roi: str | None, sizes: Sizes, settings: dict[str, Any]) -> int:
-    size, read = sizes.of(roi), sum(sizes.elements.values()) + sizes.extra_elements
+    size, read = sizes.of(roi), sum(sizes.elements.values()) + sizes.extra_elements + sizes.target_elements
     series = 4 * size * sizes.volumes / MB
     maps = sizes.subjects * size * len(settings["parcellation"]["k"]) * (len(settings["shrinkage"]["methods"]) + 3)
     images = 60 * sizes.grid / MB
     clustering = solver_mb(size, settings) + min(matrix_mb(size), settings["compute"]["matrix_mem_mb"]) + images
+    if settings["parcellation"]["algorithm"] == "ward":
+        clustering = 250 + 9 * size**2 / MB + images
+    target = 16 * sizes.target_elements * sizes.volumes / MB + 60 * sizes.volumes**2 / MB * bool(sizes.target_elements)
     group = 200 + 2 * series + 40 * settings["compute"]["group_threads"] + 8 * sizes.subjects * size / MB
     needs = {
         "preprocess": 4000,
         "extract": 300 + images + sizes.scan_mb + sizes.run_volumes * (16 * read + 100 * sizes.run_volumes) / MB,
         "split": 100,
-        "correlate": 150 + 8 * series,
+        "correlate": 150 + 8 * series + target,
+        "fit_theta": 450 + 4 * series + target,
         "group_block": group,
         "group_variance": group,
         "shrink": 200 + 2 * series + images,
@@ -83,6 +89,11 @@ def runtime(rule: str, roi: str | None, sizes: Sizes, settings: dict[str, Any], 
     seconds = {
         "preprocess": 4 * 3600,
         "extract": 4 * sizes.grid * sizes.volumes / MB / 20,
+        "correlate": 60 + (sizes.target_elements + size) * sizes.volumes**2 / 1e9,
+        "fit_theta": sizes.subjects * (10 + bool(sizes.target_elements) * sizes.volumes**3 / 1e6),
+        "adopt_prior": 9 * stored + sizes.subjects,
+        "cohort_maps": 60
+        + matrices * sum(size * (k * sizes.subjects) ** 2 for k in settings["parcellation"]["k"]) / 1e9,
         "group_block": group,
         "group_variance": group,
         "shrink": 3 * product + (3 + matrices) * stored,
@@ -90,13 +101,13 @@ def runtime(rule: str, roi: str | None, sizes: Sizes, settings: dict[str, Any], 
         "parcellate_group": stored + solving,
         "evaluate": 2 * product + matrices * stored,
     }
-    return 5 + math.ceil(seconds.get(rule, 60 if rule in ("split", "correlate") else 3 * sizes.subjects) / 60)
+    return 5 + math.ceil(seconds.get(rule, 60 if rule == "split" else 3 * sizes.subjects) / 60)
 
 
 def disk_mb(sizes: Sizes, settings: dict[str, Any]) -> float:
     """Shrunk matrices count even when they are dropped, since the scheduler may write them all first."""
     matrices = 3 + sizes.subjects * len(settings["shrinkage"]["methods"])
-    total = 4 * sizes.extra_elements * sizes.volumes * sizes.subjects / MB
+    total = 4 * sizes.target_elements * sizes.volumes * sizes.subjects / MB
     for roi, size in sizes.elements.items():
         blocks = 3 * ((settings["compute"]["group_jobs"] or group_jobs(roi, sizes)) > 1)
         total += (matrices + blocks) * matrix_mb(size) + 12 * size * sizes.volumes * sizes.subjects / MB

@@ -1,0 +1,5 @@
+from shrinkparc.report.page import report
+
+from shrinkparc.flow.job import run
+
+run(snakemake, report)

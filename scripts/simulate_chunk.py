@@ -1,0 +1,4 @@
+from shrinkparc.flow.job import run
+from shrinkparc.simulation.model import simulate_chunk
+
+run(snakemake, simulate_chunk)

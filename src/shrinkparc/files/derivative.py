@@ -1,0 +1,25 @@
+"""What makes the output folder a BIDS derivative."""
+
+from pathlib import Path
+
+from shrinkparc import __version__
+from shrinkparc.files.atomic import write_json, write_text
+from shrinkparc.files.columns import TABLES
+
+PAPER_DOI = "10.1016/j.neuroimage.2015.02.042"
+# BIDS has no names yet for these, nor for a segmentation that is a table or the whole group's.
+IGNORED = ["work", "logs", "prior", "matrices", "group", "report.html", *(f"{name}.*" for name in TABLES)]
+IGNORED += ["*_weights.*", "*_timeseries.*", "*_relmat.*"]
+
+
+def describe_dataset(path: Path) -> Path:
+    """Write dataset_description.json, and beside it .bidsignore, whose path is returned."""
+    about = {
+        "Name": "Individual parcellations by shrinkparc",
+        "BIDSVersion": "1.11.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "shrinkparc", "Version": __version__}],
+        "HowToAcknowledge": f"Cite Mejia et al. (2015), doi:{PAPER_DOI}. report.html has a methods paragraph.",
+    }
+    write_json(path, about)
+    return write_text(path.with_name(".bidsignore"), "".join(f"{pattern}\n" for pattern in IGNORED))

@@ -1,0 +1,34 @@
+"""Takes an earlier study's prior in place of the group stage, less any elements that the new subjects lack."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from shrinkparc.errors import StudyError
+from shrinkparc.files.atomic import write_json
+from shrinkparc.files.matrices import matrix_writer
+from shrinkparc.files.prior import MATRICES, StoredPrior, describe_prior
+from shrinkparc.stages.members import Members
+from shrinkparc.stats.tiles import walk
+from shrinkparc.study.priors import require_geometry, require_similarity
+
+
+def adopt_prior(*, factors: Sequence[Path], prior: Path, cohort: Path, roi: str, source: str) -> None:
+    members, given = Members(factors, roi), StoredPrior(Path(source))
+    require_geometry(given, members.layout, members.whole, roi)
+    require_similarity(given, *(members.factors[0].meta[key] for key in ("similarity", "target")))
+    keep = np.flatnonzero(np.isin(given.ids, members.ids))
+    if len(keep) < 2:
+        raise StudyError(f"The scans have no signal where the prior {given.folder} has. Check their space.")
+    for name in MATRICES:
+        matrix = given.matrix(name)
+        with matrix_writer(prior.parent / f"{name}.tiles", len(keep)) as sink:
+            for rows, cols in walk(len(keep)):
+                sink(
+                    rows,
+                    cols,
+                    matrix.tile(rows, cols) if len(keep) == matrix.size else matrix.take(keep[rows], keep[cols]),
+                )
+    describe_prior(prior.parent, given.about, given.layout, given.ids[keep], given.whole)
+    write_json(cohort, members.record() | {"used": len(keep)})

@@ -1,0 +1,59 @@
+"""Fits the curve of θ against scan length, from the subjects who have two sessions."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from shrinkparc.files.atomic import read_json, write_json
+from shrinkparc.files.recording import positions
+from shrinkparc.files.series import Series
+from shrinkparc.stages.members import Members
+from shrinkparc.stats.estimators import to_scale
+from shrinkparc.stats.similarity import Similarity, factorise
+from shrinkparc.stats.theta import NoiseCurve
+from shrinkparc.stats.tiles import Array
+from shrinkparc.study.limits import require_retests
+from shrinkparc.study.parts import SESSIONS, retest_lengths
+
+MOST_ELEMENTS, MOST_TARGETS = 300, 2000  # a mean over pairs needs no more than a sample of them
+
+
+def _sample(values: Array, most: int) -> Array:
+    return values[np.sort(np.random.default_rng(0).permutation(len(values))[:most])]
+
+
+def _windows(source: Series, roi: str, ids: Array, plan: dict, scale: str) -> Callable[[int, slice], Array]:
+    rows, pairs, whole = positions(ids, source[f"{roi}/ids"]), np.triu_indices(len(ids), 1), slice(0, len(ids))
+    sessions = [source.joined(roi, plan["parts"][name])[rows] for name in SESSIONS]
+    targets = [source.target(plan["parts"][name]) for name in SESSIONS]
+    targets = [None if target is None else _sample(target, MOST_TARGETS) for target in targets]
+
+    def similarities(session: int, window: slice) -> Array:
+        target = targets[session]
+        factor = factorise(sessions[session][:, window], None if target is None else target[:, window])
+        return to_scale(Similarity(factor, source.similarity).tile(whole, whole)[pairs], scale)
+
+    return similarities
+
+
+def fit_theta(
+    *,
+    factors: Sequence[Path],
+    series: Sequence[Path],
+    parts: Sequence[Path],
+    fit: Path,
+    roi: str,
+    name: str,
+    scale: str,
+) -> None:
+    ids = _sample(np.sort(Members(factors, name).ids), MOST_ELEMENTS)
+    plans = map(read_json, parts)
+    retested = [(path, plan, lengths) for path, plan in zip(series, plans) if (lengths := retest_lengths(plan))]
+    require_retests(len(retested))
+    # The longest window is one that three quarters of these subjects can fill.
+    curve = NoiseCurve(float(np.quantile([min(n) * tr / 60 for *_, (n, tr) in retested], 0.25, method="lower")))
+    for path, plan, (volumes, tr) in retested:
+        curve.add(_windows(Series(path), roi, ids, plan, scale), volumes, tr, zlib.crc32(plan["subject"].encode()))
+    write_json(fit, curve.fit() | {"subjects": len(retested)})

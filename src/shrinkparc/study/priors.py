@@ -1,0 +1,71 @@
+"""Finds the priors of an earlier study, and checks that they suit this one."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from shrinkparc.errors import Findings, StudyError, some
+from shrinkparc.files.bundles import Bundle
+from shrinkparc.files.prior import MATRICES, StoredPrior
+from shrinkparc.files.recording import Layout
+from shrinkparc.files.text import require
+from shrinkparc.stats import estimators
+from shrinkparc.stats.tiles import Array
+
+
+def find_priors(folder: Path) -> list[Path]:
+    """Return each ROI's prior.json, given a prior/ folder, one ROI's folder in it, or a study's output."""
+    require(folder)
+    for pattern in ("prior.json", "*/prior.json", "prior/*/prior.json"):
+        if found := sorted(folder.glob(pattern)):
+            return found
+    raise StudyError(f"{folder} holds no prior.json. Give the prior/ folder of a finished study.")
+
+
+def require_geometry(prior: StoredPrior, layout: Layout, ids: Array, name: str) -> None:
+    layout.require_same(f"ROI '{name}'", prior.layout, f"its prior {prior.folder}")
+    expected = prior.whole if layout.kind == "volume" else np.intersect1d(prior.whole, layout.stored)
+    if differing := len(np.setxor1d(ids, expected)):
+        raise StudyError(
+            f"ROI '{name}' has {len(ids):,} elements and its prior {prior.folder} has {len(prior.whole):,}; "
+            f"{differing:,} are in only one. Leave out `rois` to use the prior's, or give the same mask."
+        )
+
+
+def require_similarity(prior: StoredPrior, similarity: str, target: Mapping[str, int] | None) -> None:
+    if prior.about["similarity"] != similarity:
+        raise StudyError(
+            f"The prior {prior.folder} is for the similarity {prior.about['similarity']}, not {similarity}. "
+            "Set `similarity` to match, or make a new prior."
+        )
+    if prior.about["target"] != target:
+        raise StudyError(
+            f"The prior {prior.folder} is for another `target` of eta2. Give the one that it was made with."
+        )
+
+
+def check_settings(
+    prior: StoredPrior, options: Mapping[str, Any], steps: Mapping[str, Any], findings: Findings
+) -> None:
+    """Open each file of the prior, and compare its settings with the study's ``shrinkage`` and preprocessing."""
+    about, where = prior.about, f"The prior {prior.folder}"
+    for name in MATRICES:
+        prior.matrix(name)
+    Bundle(prior.folder / "labels.npz")
+    if about["global_noise"] is None and set(estimators.POOLED) & set(options["methods"]):
+        raise StudyError(
+            f"{where} has no global noise, as its TR was unknown. Use the method common, or make it again."
+        )
+    theirs = about["preprocessing"]
+    if changes := [
+        f"{key} {theirs[key]} there, {steps[key]} here" for key in steps if theirs.get(key, steps[key]) != steps[key]
+    ]:
+        findings.warn(f"{where} was made with other preprocessing ({some(changes)}). Its mean may bias the maps.")
+    if about["design"] != options["design"]:
+        findings.warn(f"{where} has the noise of the {about['design']} design; this study's is {options['design']}.")
+    if about["scale"] != options["scale"]:
+        findings.warn(f"{where} is on the {about['scale']} scale, which is used in place of shrinkage.scale.")
+    if options["theta"] != "paper" or options["global_noise"] != "split":
+        findings.warn(f"{where} brings its own noise: shrinkage.theta and global_noise have no effect.")
