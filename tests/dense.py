@@ -69,3 +69,24 @@ def spectral(matrix, k):
 def dice(first, second):
     one, other = (pairs(np.equal.outer(labels, labels)) for labels in (np.asarray(first), np.asarray(second)))
     return 2 * (one & other).sum() / (one.sum() + other.sum())
+
+
+def moderated(w, a, b, theta, scale, full_length, lengths, later):
+    if scale == "fisher":
+        w, a, b, later = (x if x is None else np.arctanh(x) for x in (w, a, b, later))
+    mean, freedom = w.mean(0), len(w) - 1
+
+    def moderate(variance, freedom):
+        trend = np.polynomial.Polynomial.fit(mean, variance, 4)(mean)
+        kept = max(0, 1 - 2 / (freedom + 2) * np.mean(variance**2) / np.mean((variance - trend) ** 2))
+        return np.clip(trend + kept * (variance - trend), 0, None)
+
+    total = (a.var(0, ddof=1) + b.var(0, ddof=1)) / 2 if full_length else w.var(0, ddof=1)
+    noise = theta * moderate((b - a).var(0, ddof=1) / 2, freedom)
+    signal = np.clip(moderate(total, freedom * (1 + full_length)) - noise, 0, None)
+    lasting = 1 if later is None else np.clip(((w - mean) * later).sum() / ((w - mean) * b).sum(), 0, 1)
+    own = noise / lengths[:, None] / np.mean(1 / lengths)
+    with np.errstate(invalid="ignore"):
+        weight = np.nan_to_num(1 - lasting * signal / (signal + own))
+    shrunk = weight * mean + (1 - weight) * w
+    return np.tanh(shrunk) if scale == "fisher" else shrunk
