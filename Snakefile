@@ -1,11 +1,12 @@
 include: "workflow/rules/common.smk"
-include: "workflow/rules/check.smk"
+include: "workflow/rules/demo.smk"
 include: "workflow/rules/extract.smk"
 include: "workflow/rules/correlate.smk"
 include: "workflow/rules/adopt_prior.smk" if tasks.study.priors else "workflow/rules/group_variance.smk"
 include: "workflow/rules/shrink.smk"
 include: "workflow/rules/parcellate.smk"
 include: "workflow/rules/evaluate.smk"
+include: "workflow/rules/report.smk"
 
 
 rule all:

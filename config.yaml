@@ -48,6 +48,11 @@ parcellation:
   k: [5]
   seed: 0
 
+report:
+  anatomy: null             # a 3D image to draw on; default: the MNI template in MNI space, or else the first scan
+  mesh_left: null           # .surf.gii files to draw on; fsaverage needs none
+  mesh_right: null
+
 compute:
   group_threads: 8          # at most, for the group stage
   group_jobs: null          # split the group stage into this many jobs; default: by the ROI's size

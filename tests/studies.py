@@ -20,6 +20,7 @@ from shrinkparc.files.atomic import read_json
 from shrinkparc.files.bundles import Bundle
 from shrinkparc.flow.plan import make_plan
 from shrinkparc.flow.tasks import Tasks
+from shrinkparc.report import page
 from shrinkparc.stages import (
     adopt_prior,
     cohort_maps,
@@ -126,8 +127,8 @@ class Study:
         (self.folder / "study.yaml").write_text(yaml.safe_dump(self.settings))
         return self.folder / "study.yaml"
 
-    def run(self):
-        return run_stages(self.file)
+    def run(self, until=None):
+        return run_stages(self.file, until)
 
     def problems(self):
         with pytest.raises(StudyError) as caught:
@@ -139,8 +140,7 @@ class Study:
 
     def series(self, index=0):
         """Extract the first subject, and return one run of their first ROI as volumes × elements."""
-        run_stages(self.file, until="extract")
-        bundle = Bundle(next(self.output.glob("work/sub-*01/series.npz")))
+        bundle = run_stages(self.file, until="extract")
         return bundle[f"{next(iter(self.settings.get('rois', ['all'])))}/{index}/series"].T
 
 
@@ -173,6 +173,9 @@ class Results:
         image = nib.load(path)
         return image.agg_data() if path.suffix == ".gii" else np.asarray(image.dataobj)
 
+    def page(self):
+        return (self.output / layout.report).read_text()
+
     def maps(self):
         return {name: (self.output / name).read_bytes() for name in self.table("parcellations").path}
 
@@ -187,6 +190,8 @@ def run_stages(study_file, until=None):
         __getattr__ = dict.__getitem__
 
     def job(stage, *, extra=(), **wildcards):
+        if {"subject", "roi"} <= wildcards.keys():
+            wildcards["batch"] = tasks.plan.batches[wildcards["subject"]][wildcards["roi"]]
         given = {"threads": 2, "mem_mb": 1000, "group": layout.group_labels.format(roi=wildcards.get("roi"))}
         for name, pattern in vars(layout).items():
             with contextlib.suppress(KeyError, AttributeError):
@@ -196,17 +201,19 @@ def run_stages(study_file, until=None):
         stage(**{key: given[key] for key in inspect.signature(stage).parameters if key in given})
 
     def each(roi, *names):
-        return {n: [layout.fill(getattr(layout, n), subject=s, roi=roi) for s in tasks.subjects] for n in names}
+        places = [{"subject": s, "roi": roi, "batch": tasks.plan.batches[s][roi]} for s in tasks.subjects]
+        return {name: [layout.fill(getattr(layout, name), **place) for place in places] for name in names}
 
     with contextlib.chdir(output):
         for subject in tasks.subjects:
             hooked = list(map(Path, tasks.hooked_scans(Wildcards(subject=subject))))
             for folder in hooked:
                 job(preprocess.preprocess, subject=subject, scan=folder.name, extra={"folder": folder})
-            job(extract.extract, subject=subject, extra={"hooked": hooked})
-            if until == "extract":
-                return None
-            job(split.split, subject=subject)
+            for batch in set(tasks.plan.batches[subject].values()):
+                job(extract.extract, subject=subject, batch=batch, extra={"hooked": hooked})
+                if until == "extract":
+                    return Bundle(output / layout.fill(layout.series, subject=subject, batch=batch))
+                job(split.split, subject=subject, batch=batch)
         for roi in tasks.rois:
             for subject in tasks.subjects:
                 job(correlate.correlate, subject=subject, roi=roi)
@@ -224,7 +231,10 @@ def run_stages(study_file, until=None):
                 for stage in (shrink.shrink, parcellate.parcellate, evaluate.evaluate):
                     job(stage, subject=subject, roi=roi)
             job(cohort_maps.cohort_maps, roi=roi, extra=each(roi, "labels", "weights"))
-        job(summarise.summarise)
+        job(summarise.summarise, extra=each(roi, "parts"))
+        if until == "report":
+            tasks.plan.freeze()
+            job(page.report)
     return Results(output)
 
 

@@ -106,7 +106,7 @@ def test_kirby21_from_raw_series(tmp_path):
     steps = {"confounds": "all", "detrend": True, "band_pass": [0.01, 0.1]}
     raw, clean = kirby(tmp_path / "raw", "scans_raw.tsv", preprocessing=steps), kirby(tmp_path, "scans_clean.tsv")
     for row in read_tsv(DATA / "kirby21" / "scans_clean.tsv").itertuples():
-        ours = np.load(raw.output / f"work/sub-{row.subject}/series.npz")[f"all/{row.session - 1}/series"]
+        ours = np.load(next(raw.output.glob(f"work/sub-{row.subject}/series_*.npz")))[f"all/{row.session - 1}/series"]
         np.testing.assert_allclose(ours.T, read_tsv(DATA / "kirby21" / row.bold), atol=1e-3, rtol=0)
     np.testing.assert_allclose(raw.table().mse, clean.table().mse, rtol=1e-3)
     np.testing.assert_allclose(raw.table().dice, clean.table().dice, atol=1e-6)

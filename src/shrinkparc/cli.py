@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from shrinkparc import __version__
 from shrinkparc.errors import StudyError
@@ -29,12 +30,15 @@ def _check(arguments: argparse.Namespace, _: list[str]) -> int:
 def _init(arguments: argparse.Namespace, _: list[str]) -> int:
     from shrinkparc.study.starter import write_starter
 
-    roi = {"image": arguments.roi, "labels": arguments.labels, "lookup": arguments.lookup}
     print(
-        *write_starter(arguments.folder, arguments.study, roi | {"structure": arguments.structure}, arguments.tr),
+        *write_starter(arguments.folder, arguments.study, roi_of(arguments), arguments.tr),
         sep="\n",
     )
     return 0
+
+
+def roi_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {"image": arguments.roi} | {key: getattr(arguments, key) for key in ("labels", "lookup", "structure")}
 
 
 def add_roi_options(command: argparse.ArgumentParser) -> None:

@@ -7,15 +7,14 @@ becomes part of a Snakemake pattern.
 from pathlib import Path
 
 plan = "work/plan.json"
-checked = "work/checked.json"
 receipts = "work/receipts"
 failures = "work/failures"
 demo_done = "work/demo.json"
 
 hooked = "work/sub-{subject}/hook/{scan}"
-series = "work/sub-{subject}/series.npz"
-runs = "work/sub-{subject}/runs.json"
-parts = "work/sub-{subject}/parts.json"
+series = "work/sub-{subject}/series_{batch}.npz"
+runs = "work/sub-{subject}/runs_{batch}.json"
+parts = "work/sub-{subject}/parts_{batch}.json"
 factors = "work/sub-{subject}/{roi}_factors.npz"
 weights = "work/sub-{subject}/{roi}_weights.npz"
 labels = "work/sub-{subject}/{roi}_labels.npz"
@@ -33,6 +32,7 @@ prior_files = [
 group_labels = "prior/{roi}/labels.npz"
 
 summary = "work/summary.json"
+reported = "work/reported.json"
 metrics = "metrics.tsv"
 parcellations = "parcellations.tsv"
 exclusions = "exclusions.tsv"

@@ -2,7 +2,6 @@ rule adopt_prior:
     """Take an earlier study's prior in place of the group stage."""
     input:
         factors=tasks.cohort_factors,
-        checked=CHECKED,
     output:
         prior=paths.prior,
         files=paths.prior_files,

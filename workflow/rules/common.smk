@@ -18,9 +18,6 @@ tasks = session.load_tasks(workflow)
 ENVIRONMENT = "../../envs/shrinkparc.yaml"
 KEEP_MATRICES = tasks.shrinkage["keep_matrices"]
 
-# Every job waits for the check, and takes its resources from it, but none runs again because of it.
-CHECKED = ancient(paths.checked)
-
 
 workdir: session.working_folder(workflow, tasks)
 
@@ -29,12 +26,13 @@ wildcard_constraints:
     subject="[A-Za-z0-9]+",
     roi="[A-Za-z0-9]+",
     scan="[0-9a-f]+",
+    batch="[0-9a-f]+",
     block="[0-9]+",
     blocks="[0-9]+",
 
 
 onstart:
-    session.start(tasks)
+    session.start(workflow, tasks)
 
 
 onsuccess:
@@ -60,7 +58,8 @@ def each_roi(*patterns):
 def results():
     """All that a user may look for, so that whatever is deleted is made again."""
     return [
+        *rules.report.output,
         *rules.summarise.output,
-        *each_roi(paths.prior, paths.group_labels, *paths.prior_files),
-        *everyone(paths.labels, paths.scores, *[paths.matrices] * KEEP_MATRICES),
+        *each_roi(paths.prior, paths.group_labels, paths.cohort, paths.comparisons, *paths.prior_files),
+        *everyone(paths.labels, paths.scores, paths.weights, *[paths.matrices] * KEEP_MATRICES),
     ]

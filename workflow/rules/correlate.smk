@@ -1,18 +1,11 @@
-# `extract` runs again for any new ROI, and that must not disturb the other ROIs. So its outputs are ancient
-# here, and these rules carry the state of the scans and of their own ROI in their settings instead.
-
-
 rule split:
     """Divide a subject's volumes as the design asks."""
     input:
-        runs=ancient(rules.extract.output.runs),
-        hooked=tasks.hooked_scans,
-        simulated=tasks.simulated_scans,
-        checked=CHECKED,
+        runs=rules.extract.output.runs,
     output:
         parts=paths.parts,
     log:
-        paths.log("split", "sub-{subject}"),
+        paths.log("split", "sub-{subject}_{batch}"),
     group:
         "series"
     conda:
@@ -30,9 +23,8 @@ rule split:
 rule correlate:
     """Store each part's similarity matrix as its factor."""
     input:
-        series=ancient(rules.extract.output.series),
-        parts=rules.split.output.parts,
-        checked=CHECKED,
+        series=tasks.batched(paths.series),
+        parts=tasks.batched(paths.parts),
     output:
         factors=paths.factors,
     log:

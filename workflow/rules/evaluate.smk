@@ -1,15 +1,14 @@
 rule evaluate:
     """Score a subject's matrices and parcels against their held-out data; write the parcels' time series."""
     input:
-        series=ancient(rules.extract.output.series),
-        parts=rules.split.output.parts,
+        series=tasks.batched(paths.series),
+        parts=tasks.batched(paths.parts),
         factors=rules.correlate.output.factors,
         matrices=rules.shrink.output.matrices,
         weights=rules.shrink.output.weights,
         prior=paths.prior,
         group=rules.parcellate_group.output.labels,
         labels=rules.parcellate.output.labels,
-        checked=CHECKED,
     output:
         scores=paths.scores,
     log:
@@ -35,7 +34,6 @@ rule cohort_maps:
         weights=each_subject(paths.weights),
         prior=paths.prior,
         group=rules.parcellate_group.output.labels,
-        checked=CHECKED,
     output:
         comparisons=paths.comparisons,
     log:
@@ -55,10 +53,9 @@ rule cohort_maps:
 rule summarise:
     """Gather the cohort's tables."""
     input:
-        parts=each_subject(paths.parts),
+        parts=tasks.batched(paths.parts),
         subjects=everyone(paths.labels, paths.scores, paths.weights),
         groups=each_roi(paths.cohort, paths.prior, paths.group_labels, paths.comparisons),
-        checked=CHECKED,
     output:
         metrics=paths.metrics,
         reliability=paths.reliability,

@@ -2,7 +2,6 @@ rule preprocess:
     """Run the user's hook on one scan."""
     input:
         simulated=tasks.simulated_scans,
-        checked=CHECKED,
     output:
         folder=directory(paths.hooked),
     log:
@@ -24,12 +23,11 @@ rule extract:
     input:
         hooked=tasks.hooked_scans,
         simulated=tasks.simulated_scans,
-        checked=CHECKED,
     output:
         series=paths.series,
         runs=paths.runs,
     log:
-        paths.log("extract", "sub-{subject}"),
+        paths.log("extract", "sub-{subject}_{batch}"),
     group:
         "series"
     conda:
@@ -39,6 +37,7 @@ rule extract:
         mem_mb=tasks.mem_mb("extract"),
         runtime=tasks.runtime("extract"),
     params:
-        settings=tasks.extract,
+        # Snakemake does not track a function of `output`. The batch's name stands for these settings.
+        settings=lambda wildcards, output: tasks.extract(wildcards),
     script:
         "../../scripts/extract.py"

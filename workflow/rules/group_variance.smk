@@ -2,9 +2,8 @@ rule fit_theta:
     """Fit θ against scan length, from the subjects with a retest."""
     input:
         factors=tasks.cohort_factors,
-        series=ancient(each_subject(paths.series)),
-        parts=each_subject(paths.parts),
-        checked=CHECKED,
+        series=tasks.batched(paths.series),
+        parts=tasks.batched(paths.parts),
     output:
         fit=paths.fit,
     log:
@@ -25,7 +24,6 @@ rule group_block:
     """Work out one range of a large ROI's tiles."""
     input:
         factors=tasks.cohort_factors,
-        checked=CHECKED,
     output:
         block=temp(directory(paths.block)),
     log:
@@ -48,7 +46,6 @@ rule group_variance:
         factors=tasks.cohort_factors,
         blocks=tasks.blocks,
         fits=tasks.fits,
-        checked=CHECKED,
     output:
         prior=paths.prior,
         files=paths.prior_files,

@@ -3,7 +3,6 @@ rule parcellate_group:
     input:
         prior=paths.prior,
         prior_files=paths.prior_files,
-        checked=CHECKED,
     output:
         labels=paths.group_labels,
     log:
@@ -28,7 +27,6 @@ rule parcellate:
         weights=rules.shrink.output.weights,
         prior=paths.prior,
         group=rules.parcellate_group.output.labels,
-        checked=CHECKED,
     output:
         labels=paths.labels,
     log:

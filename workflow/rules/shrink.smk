@@ -4,7 +4,6 @@ rule shrink:
         factors=rules.correlate.output.factors,
         prior=paths.prior,
         prior_files=paths.prior_files,
-        checked=CHECKED,
     output:
         matrices=directory(paths.matrices) if KEEP_MATRICES else temp(directory(paths.matrices)),
         weights=paths.weights,

@@ -98,6 +98,14 @@ properties:
       algorithm: {enum: [spectral, kmeans, ward], default: spectral}
       k: {type: array, minItems: 1, uniqueItems: true, items: {type: integer, minimum: 2, maximum: 200}, default: [5], description: a list of distinct whole numbers from 2 to 200}
       seed: {type: integer, minimum: 0, default: 0, description: a whole number of at least 0}
+  report:
+    type: object
+    default: {}
+    additionalProperties: false
+    properties:
+      anatomy: *path
+      mesh_left: *path
+      mesh_right: *path
   compute:
     type: object
     default: {}

@@ -57,6 +57,15 @@ class SurfaceSeries(Flat):
         return np.flatnonzero(np.any(list(masks.values()), axis=0))
 
 
+def read_mesh(path: Path) -> tuple[Array, Array]:
+    """Return a surface's points and triangles."""
+    with reading(path, "a GIFTI surface"):
+        points, faces = gifti.GiftiImage.from_filename(path).agg_data(("pointset", "triangle"))
+        if not (len(points) and len(faces)):
+            raise StudyError(f"{path} holds no mesh. Give a .surf.gii file.")
+        return points, faces
+
+
 def write_map(path: Path, layout: Layout, ids: Array, values: Array) -> None:
     labelled = values.dtype.kind == "i"
     full = np.zeros((values.size // len(ids), layout.grid["vertices"]), np.int32 if labelled else np.float32)

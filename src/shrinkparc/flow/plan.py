@@ -23,7 +23,9 @@ class Plan:
     folder: str  # of the study file: hooks run there
     fingerprints: dict[str, Any] = field(default_factory=dict)
     simulated: bool = False  # the workflow itself writes the demo's scans
-    sizes: dict[str, Any] | None = None  # known only if the study was checked before Snakemake started
+    sizes: dict[str, Any] | None = None  # known once the study has been checked
+    splits: bool = False  # the sizes were known before the DAG was built, and may split the group stage
+    batches: dict[str, dict[str, str]] = field(default_factory=dict)  # by subject and ROI
 
     def freeze(self) -> None:
         """Cluster jobs load this, and so neither search for scans again nor see a study file edited since."""

@@ -7,7 +7,7 @@ the data. Receipts let a run notice a damaged or deleted file, and clear away th
 import json
 import os
 import zlib
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -87,12 +87,19 @@ def repair(output: Path) -> list[str]:
     return damaged
 
 
-def prune(output: Path, subjects: Collection[str], rois: Collection[str]) -> None:
-    """Remove the results of subjects and ROIs that are no longer in the study. Their series stay cached."""
+def prune(output: Path, batches: Mapping[str, Mapping[str, str]]) -> None:
+    """Remove what the study, given as its batches by subject and ROI, has no use for.
+
+    A subject who has left it keeps their series and factors, in case they return.
+    """
+    rois = next(iter(batches.values()))
     for path, receipt in _all(output):
-        roi, subject = (receipt["wildcards"].get(key) for key in ("roi", "subject"))
-        gone = roi is not None and (roi not in rois or (subject is not None and subject not in subjects))
-        if gone and not path.name.startswith("correlate_"):
+        roi, subject, batch = (receipt["wildcards"].get(key) for key in ("roi", "subject", "batch"))
+        if subject and subject not in batches:
+            gone = roi and not path.name.startswith("correlate_")
+        else:
+            gone = (roi and roi not in rois) or (batch and batch not in batches[subject].values())
+        if gone:
             names = [*receipt["published"], *receipt["outputs"]]
             _remove(output, names)
             path.unlink()

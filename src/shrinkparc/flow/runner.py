@@ -85,15 +85,17 @@ def say(*lines: str) -> None:
         print(line, flush=True)
 
 
-def checked_plan(files: Sequence[Path], overrides: dict[str, Any], *, local: bool, quiet: bool = False) -> Plan:
+def checked_plan(
+    files: Sequence[Path], overrides: dict[str, Any], *, local: bool, quiet: bool = False, cohort: bool = True
+) -> Plan:
     """Print the cohort, its needs and the warnings; raise with every problem."""
     findings = Findings()
     plan = make_plan(files, overrides, findings)
     if plan.simulated:
         findings.raise_problems()
-        say(*["The demo's scans are simulated, and then checked, when it runs."] * (not quiet))
+        say(*["The demo's scans are simulated as part of the run."] * (not quiet))
         return plan
-    checked = check(plan.study, findings, local=local)
+    checked = check(plan.study, findings, local=local, cohort=cohort)
     shown = findings.warnings[:30]
     if hidden := len(findings.warnings) - len(shown):
         shown.append(f"{hidden} more, which the report lists.")
@@ -101,7 +103,7 @@ def checked_plan(files: Sequence[Path], overrides: dict[str, Any], *, local: boo
         say(*checked.summary)
     print(*(f"Warning: {text}\n" for text in shown), sep="", end="", file=sys.stderr, flush=True)
     findings.raise_problems()
-    plan.sizes = asdict(checked.sizes)
+    plan.sizes, plan.splits = asdict(checked.sizes), True
     return plan
 
 
@@ -109,11 +111,15 @@ def run_study(study_file: Path, given: Sequence[str], *, verbose: bool = False) 
     options = Options(given)
     files = [study_file, *options.study_files]
     plan = checked_plan(files, options.overrides, local=options.local, quiet=options.looks_only and not options.dry)
+    return run_plan(plan, options, verbose=verbose)
+
+
+def run_plan(plan: Plan, options: Options, *, verbose: bool) -> int:
     session.handed_over = plan
     output = plan.study.output
     status = execute(workflow_root() / "Snakefile", output, options, [f"{session.FROZEN}=1"], verbose=verbose)
     if not (status or options.looks_only):
-        say(*(session.closing_lines(output, plan.study.warnings) if options.whole else [f"Done: {output}"]))
+        say(*(session.closing_lines(plan.study, plan.study.warnings) if options.whole else [f"Done: {output}"]))
     return status
 
 

@@ -2,6 +2,8 @@
 
 import os
 import sys
+import textwrap
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,8 @@ from shrinkparc.flow import locks, receipts
 from shrinkparc.flow.plan import Plan, make_plan
 from shrinkparc.flow.tasks import Tasks
 from shrinkparc.home import PACKAGE, workflow_root
+from shrinkparc.report.verdict import headlines
+from shrinkparc.study.model import Study
 
 FROZEN = "frozen_plan"  # a config key: the working directory is the output folder, and holds the plan
 handed_over: Plan | None = None  # by `shrinkparc run`, which runs Snakemake in its own process
@@ -56,31 +60,40 @@ def _plan(workflow: Any) -> Plan:
     return plan
 
 
-def start(tasks: Tasks) -> None:
+def start(workflow: Any, tasks: Tasks) -> None:
+    """Take the folder, and check the study unless `shrinkparc run` just has."""
+    plan, findings = tasks.plan, Findings()
     try:
-        locks.hold(tasks.study.output)
+        locks.hold(plan.study.output)
+        if plan.sizes is None and not plan.simulated:
+            from shrinkparc.study.check import check
+
+            findings.warnings = plan.study.warnings
+            plan.sizes = asdict(check(plan.study, findings, local=False).sizes)
+            findings.raise_problems()
+            for job in workflow.dag.jobs:  # their memory and time follow from the sizes
+                job.reset_params_and_resources()
     except StudyError as error:
         sys.exit(f"Error: {error}")
-    remove(tasks.study.output / layout.failures)
-    (tasks.study.output / layout.receipts).mkdir(exist_ok=True)
-    tasks.plan.freeze()
+    remove(plan.study.output / layout.failures)
+    (plan.study.output / layout.receipts).mkdir(exist_ok=True)
+    plan.freeze()
 
 
 def succeed(tasks: Tasks) -> None:
     output = tasks.study.output
-    if _summarises(output, tasks):
-        receipts.prune(output, tasks.subjects, tasks.rois)
+    if whole := _reported(tasks):
+        receipts.prune(output, tasks.plan.batches)
     if not handed_over:
-        found = read_json(output / layout.checked)["warnings"] if (output / layout.checked).exists() else []
-        print(*(f"Warning: {text}" for text in found), *closing_lines(output, found), sep="\n", file=sys.stderr)
+        found = tasks.study.warnings
+        closing = closing_lines(tasks.study, found) if whole else []
+        print(*(f"Warning: {text}" for text in found), *closing, sep="\n", file=sys.stderr)
 
 
-def _summarises(output: Path, tasks: Tasks) -> bool:
-    """Do the tables describe this study? After a run of only some steps they still name the earlier maps."""
-    if not (output / layout.summary).exists():
-        return False
-    summary = read_json(output / layout.summary)
-    return summary["subjects"].keys() <= set(tasks.subjects) and summary["rois"].keys() == set(tasks.rois)
+def _reported(tasks: Tasks) -> bool:
+    """Is the report about this study? After a run of only some steps, it and the tables are still the earlier one's."""
+    stamp = tasks.study.output / layout.reported
+    return stamp.exists() and read_json(stamp) == tasks.report(None)["version"]
 
 
 def fail(tasks: Tasks) -> None:
@@ -93,9 +106,13 @@ def failures(output: Path) -> list[str]:
     return [text for note in notes if (text := note.read_text(encoding="utf-8"))][:3]
 
 
-def closing_lines(output: Path, shown: list[str]) -> list[str]:
-    """The warnings not yet ``shown``, and where the results are."""
-    if not (output / layout.summary).exists():
-        return []
-    summary = read_json(output / layout.summary)
-    return [*(f"Warning: {text}" for text in summary["warnings"] if text not in shown), f"Results: {output}"]
+def closing_lines(study: Study, shown: list[str]) -> list[str]:
+    """The warnings not yet ``shown``, the headline result, and where the results are."""
+    summary, lines = read_json(study.output / layout.summary), []
+    for headline in headlines(summary, study.settings):
+        lines += ["", f"ROI {headline['roi']}, k = {headline['k']}. {headline['answer']}"]
+        lines += [
+            textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in headline["sentences"]
+        ]
+    warnings = [f"Warning: {text}" for text in summary["warnings"] if text not in shown]
+    return [*warnings, *lines, "", f"Results: {study.output}", f"Report:  {study.output / layout.report}"]

@@ -6,14 +6,13 @@ fingerprints are among the settings, under ``version``, with the hash of the cod
 
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from shrinkparc import demo, layout
-from shrinkparc.files.atomic import read_json
 from shrinkparc.files.series import TARGET
+from shrinkparc.flow import batches
 from shrinkparc.flow.plan import Plan, code_version, digest
 from shrinkparc.stats import designs
 from shrinkparc.study import inputs, sizes
@@ -28,7 +27,8 @@ class Tasks:
         self.subjects, self.rois = list(self.study.subjects), list(self.study.rois)
         self.steps, self.shrinkage = self.settings["preprocessing"], self.settings["shrinkage"]
         self._code = code_version("stats", "files", "study", "stages")
-        self._checked: tuple[int, sizes.Sizes] | None = None
+        if not plan.batches:
+            plan.batches = {s: batches.assign(self.study.output, s, self._series_versions(s)) for s in self.subjects}
 
     def _versioned(self, settings: Settings, *state: Any) -> Settings:
         return settings | {"version": digest([self._code, *state])}
@@ -45,6 +45,10 @@ class Tasks:
         """An ROI's factors depend on η²'s target too."""
         regions = [region for label, region in self.study.regions.items() if label in (roi, TARGET)]
         return [[region, self._state(inputs.roi_inputs(region))] for region in regions]
+
+    def _series_versions(self, subject: str) -> dict[str, str]:
+        scans = digest([self._code, self._scans_state(subject)])
+        return {roi: digest([scans, self._roi_state(roi)]) for roi in self.rois}
 
     def _prior(self, roi: str) -> Settings:
         source = self.study.priors.get(roi)
@@ -65,6 +69,19 @@ class Tasks:
         scans = self.study.subjects[wildcards.subject] if self.steps["hook"] else []
         return [layout.hooked.format(subject=wildcards.subject, scan=_scan_name(scan)) for scan in scans]
 
+    def batched(self, pattern: str) -> Callable[[Any], str | list[str]]:
+        """A file of the batch that holds the job's ROI: the subject's, or for a cohort's job everyone's."""
+
+        def paths(wildcards: Any) -> str | list[str]:
+            roi, subject = wildcards.get("roi") or self.rois[0], wildcards.get("subject")
+            found = [
+                pattern.format(subject=s, batch=self.plan.batches[s][roi])
+                for s in ([subject] if subject else self.subjects)
+            ]
+            return found[0] if subject else found
+
+        return paths
+
     def cohort_factors(self, wildcards: Any) -> list[str]:
         return [layout.factors.format(subject=subject, roi=wildcards.roi) for subject in self.subjects]
 
@@ -79,20 +96,14 @@ class Tasks:
 
     def _group_jobs(self, roi: str) -> int:
         """The DAG must be known before any image is open, so only a study checked beforehand splits by itself."""
-        found = self.plan.sizes
-        return self.settings["compute"]["group_jobs"] or (sizes.group_jobs(roi, sizes.Sizes(**found)) if found else 1)
+        return self.settings["compute"]["group_jobs"] or (
+            sizes.group_jobs(roi, self._sizes()) if self.plan.splits else 1
+        )
 
     # Resources
 
     def _sizes(self) -> sizes.Sizes:
-        if self.plan.sizes:
-            return sizes.Sizes(**self.plan.sizes)
-        with suppress(OSError, ValueError):
-            path = self.study.output / layout.checked
-            if self._checked is None or self._checked[0] != path.stat().st_mtime_ns:
-                self._checked = path.stat().st_mtime_ns, sizes.Sizes(**read_json(path)["sizes"])
-            return self._checked[1]
-        return sizes.Sizes(subjects=len(self.subjects))
+        return sizes.Sizes(**self.plan.sizes or {"subjects": len(self.subjects)})
 
     def mem_mb(self, rule: str) -> Callable[[Any, int], int]:
         """Each retry doubles the memory."""
@@ -111,9 +122,6 @@ class Tasks:
     def demo_data(self, _: Any) -> Settings:
         return {"folder": str(Path(self.plan.folder, demo.FOLDER)), "version": code_version("demo")}
 
-    def check(self, _: Any) -> Settings:
-        return self._versioned({}, asdict(self.study) | {"warnings": []}, self.plan.fingerprints)
-
     def preprocess(self, wildcards: Any) -> Settings:
         bold = next(s.bold for s in self.study.subjects[wildcards.subject] if _scan_name(s) == wildcards.scan)
         state = self._state([bold, *inputs.hook_inputs(self.steps["hook"], self.plan.folder)])
@@ -121,22 +129,25 @@ class Tasks:
         return {"hook": self.steps["hook"], "bold": bold, "study_folder": self.plan.folder, "version": digest(state)}
 
     def extract(self, wildcards: Any) -> Settings:
-        scans = list(map(asdict, self.study.subjects[wildcards.subject]))
-        settings = {
-            "scans": scans,
-            "rois": self.study.regions,
+        own, versions = self.plan.batches[wildcards.subject], self._series_versions(wildcards.subject)
+        rois = {
+            label: roi for label, roi in self.study.regions.items() if label == TARGET or own[label] == wildcards.batch
+        }
+        return {
+            "scans": list(map(asdict, self.study.subjects[wildcards.subject])),
+            "rois": rois,
+            "versions": {label: version for label, version in versions.items() if label in rois},
             "steps": self.steps,
             "regions_in": self.settings["regions_in"],
         }
-        return self._versioned(settings, self._scans_state(wildcards.subject), *map(self._roi_state, self.rois))
 
-    def split(self, wildcards: Any) -> Settings:
-        return self._versioned({"design": self.shrinkage["design"]}, self._scans_state(wildcards.subject))
+    def split(self, _: Any) -> Settings:
+        return self._versioned({"design": self.shrinkage["design"]})
 
     def correlate(self, wildcards: Any) -> Settings:
         pooled = self.shrinkage["design"] in ("three-part", "all-data")
         settings = {"roi": wildcards.roi, "with_sessions": pooled and self.shrinkage["global_noise"] == "retest"}
-        return self._versioned(settings, self._scans_state(wildcards.subject), self._roi_state(wildcards.roi))
+        return self._versioned(settings)
 
     def _group(self, roi: str) -> Settings:
         model = {key: self.shrinkage[key] for key in ("design", "scale")}
@@ -182,6 +193,16 @@ class Tasks:
         subjects = {label: scans[0].subject for label, scans in self.study.subjects.items()}
         rois = {label: roi["name"] for label, roi in self.study.rois.items()}
         return self._versioned({"subjects": subjects, "rois": rois, "excluded": self.study.excluded})
+
+    def report(self, _: Any) -> Settings:
+        about = {
+            "study": self.settings,
+            "space": self._entities(self.rois[0]).get("space", ""),
+            "scan": self.study.scans[0].bold,
+        }
+        return self._versioned(
+            about, asdict(self.study) | {"warnings": []}, self.plan.fingerprints, code_version("report")
+        )
 
 
 def _scan_name(scan: Scan) -> str:

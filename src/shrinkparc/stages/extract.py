@@ -33,6 +33,7 @@ def extract(
     runs: Path,
     scans: Sequence[Mapping[str, Any]],
     rois: Mapping[str, Roi],
+    versions: Mapping[str, str],
     steps: Steps,
     regions_in: str | None,
 ) -> None:
@@ -62,7 +63,7 @@ def extract(
                 for label, (values, usable) in clean_run(scan, recording, run, ids, steps).items():
                     add(f"{label}/{index}/series", values)
                     add(f"{label}/{index}/usable", usable)
-    write_json(runs, records)
+    write_json(runs, {"rois": versions, "runs": records})
 
 
 def clean_run(

@@ -7,4 +7,4 @@ from shrinkparc.study.parts import plan_parts
 
 
 def split(*, runs: Path, parts: Path, design: str) -> None:
-    write_json(parts, plan_parts(read_json(runs), design))
+    write_json(parts, plan_parts(read_json(runs)["runs"], design))

@@ -18,6 +18,7 @@ AVERAGES = dict.fromkeys(("shrinkage", "mse", "dice", "chance", "ari", "homogene
 
 def summarise(
     *,
+    parts: Sequence[Path],
     metrics: Path,
     reliability: Path,
     parcellations: Path,
@@ -30,7 +31,7 @@ def summarise(
     excluded: Sequence[dict[str, str]],
 ) -> list[Path]:
     """``subjects`` and ``rois`` map labels in file names to the user's names."""
-    plans = {label: read_json(layout.fill(layout.parts, subject=label)) for label in subjects}
+    plans = dict(zip(subjects, map(read_json, parts)))
     kept = {label: name for label, name in subjects.items() if not plans[label]["excluded"]}
     scores: Rows = []
     maps: Rows = []

@@ -27,8 +27,11 @@ class Checked:
     summary: list[str]
 
 
-def check(study: Study, findings: Findings, *, local: bool = True) -> Checked:
-    """Add problems and warnings to ``findings``. With ``local``, this machine's memory must do."""
+def check(study: Study, findings: Findings, *, local: bool = True, cohort: bool = True) -> Checked:
+    """Add problems and warnings to ``findings``. With ``local``, this machine's memory must do.
+
+    Without ``cohort`` the subjects are only some of a study's, and their number does not matter.
+    """
     settings = study.settings
     survey = _Survey(study, findings)
     plans = []
@@ -38,13 +41,14 @@ def check(study: Study, findings: Findings, *, local: bool = True) -> Checked:
             plans.append(plan_parts(runs, settings["shrinkage"]["design"]))
             _report_exclusions(plans[-1], scans, findings)
     survey.compare_priors()
+    survey.check_pictures()
     survey.finish()
     kept = [plan for plan in plans if not plan["excluded"]]
     with findings.collect():
         excluded = {plan["subject"]: plan["excluded"] for plan in plans if plan["excluded"]}
-        if not study.priors or len(excluded) == len(study.subjects):
+        if cohort and (not study.priors or len(excluded) == len(study.subjects)):
             limits.require_subjects(len(study.subjects) - len(excluded), excluded, findings)
-    if len(plans) == len(study.subjects) and not study.priors:
+    if cohort and len(plans) == len(study.subjects) and not study.priors:
         _check_shrinkage(study, kept, findings)
     _check_denoising(study, findings)
     found = survey.sizes()
@@ -130,6 +134,20 @@ class _Survey:
                 with self._unless_hooked.collect():
                     if self._first and label in self.ids:
                         priors.require_geometry(prior, self._first[1], self.ids[label], self._study.rois[label]["name"])
+
+    def check_pictures(self) -> None:
+        """What the report will draw on must not fail at the very end of a run."""
+        options, grid = self._study.settings["report"], self._first[1].grid if self._first else {}
+        for key in filter(options.get, options):
+            from shrinkparc.files import gifti, volumes
+
+            with self._findings.collect():
+                if key == "anatomy":
+                    volumes.load_map(Path(options[key]), first_volume=True)
+                    continue
+                count = len(gifti.read_mesh(Path(options[key]))[0])
+                if (own := grid.get("vertices") or grid.get(key.replace("mesh", "cortex").upper(), count)) != count:
+                    raise StudyError(f"{options[key]} has {count} vertices, and the scans {own}. Give their mesh.")
 
     def finish(self) -> None:
         for remark, paths in self._remarks.items():

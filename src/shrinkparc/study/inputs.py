@@ -56,6 +56,7 @@ def all_inputs(study: Study) -> Iterator[str]:
         yield from scan_inputs(scan, steps)
     for roi in study.regions.values():
         yield from roi_inputs(roi)
+    yield from filter(None, study.settings["report"].values())
     for description in study.priors.values():
         yield from prior_inputs(description)
 

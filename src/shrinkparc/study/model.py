@@ -62,7 +62,8 @@ def build_study(settings: dict[str, Any], findings: Findings, scans: Sequence[Sc
     for scan in scans:
         grouped.setdefault(scan.subject, []).append(scan)
     unwanted = {name.removeprefix("sub-") for name in settings["exclude"]}
-    for name in sorted(unwanted - {name.removeprefix("sub-") for name in grouped}):
+    unknown = unwanted - {name.removeprefix("sub-") for name in grouped}
+    for name in () if settings["bids"] and settings["bids"]["subject"] else sorted(unknown):
         findings.problems.append(
             f"`exclude` lists '{name}', who is not in {source}.{suggestion(name, grouped)} Correct or remove it."
         )

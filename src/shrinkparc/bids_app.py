@@ -1,0 +1,117 @@
+"""`shrinkparc-bids`: the command line of a BIDS App. It writes a study file and runs the workflow."""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from shrinkparc import __version__, layout
+from shrinkparc.cli import PASSED_ON, add_roi_options, guarded, roi_of
+from shrinkparc.errors import Findings, StudyError
+from shrinkparc.files.atomic import write_text
+from shrinkparc.flow import locks
+from shrinkparc.flow.runner import Options, checked_plan, run_plan, say
+from shrinkparc.study import bids, discover, inputs, starter
+from shrinkparc.study.settings import read_settings
+
+STUDY = "code/study.yaml"
+HEADER = "# Written by shrinkparc-bids, which starts from these settings the next time too.\n"
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="shrinkparc-bids",
+        description=f"Parcellate fMRIPrep or XCP-D output. Settings are kept in OUTPUT_DIR/{STUDY}.",
+        epilog=f"--configfile FILE adds any setting of a study file. {PASSED_ON}",
+        allow_abbrev=False,
+    )
+    top.add_argument("bids_dir", type=Path, help="the derivatives, or a dataset that has derivatives/fmriprep")
+    top.add_argument("output_dir", type=Path)
+    top.add_argument("level", choices=["participant", "group"], help="the per-subject stages, or the whole study")
+    top.add_argument("--participant-label", "--participant_label", nargs="+", help="default: everyone")
+    add_roi_options(top)
+    top.add_argument("--task", help="default: rest, or the commonest")
+    top.add_argument("--space", help="default: a standard space that suits the ROI")
+    top.add_argument("--prior", type=Path, help="an earlier study's prior/; participant then goes all the way")
+    top.add_argument("--k", nargs="+", type=int, help="numbers of parcels; default: 5")
+    top.add_argument("--verbose", action="store_true", help="show Snakemake's output, not a progress bar")
+    top.add_argument("--version", action="version", version=f"shrinkparc {__version__}")
+    return top
+
+
+def _settings(arguments: argparse.Namespace, options: Options, scratch: Path) -> dict[str, Any]:
+    """Flags override --configfile, which overrides the stored study, or at first what the tree suggests."""
+    root, stored, roi = discover.derivatives(arguments.bids_dir), arguments.output_dir / STUDY, roi_of(arguments)
+    if root is None:
+        raise StudyError(f"{arguments.bids_dir} holds no output of fMRIPrep or XCP-D. Give the folder that it wrote.")
+    base = read_settings([stored]) if stored.exists() else {}
+    earlier = base.get("bids", {}).get("subject") if base else []
+    asked = {key: getattr(arguments, key) for key in ("task", "space") if getattr(arguments, key)}
+    if roi["image"] or roi["structure"]:
+        paths = {key: str(value.absolute()) for key, value in roi.items() if isinstance(value, Path)}
+        base["rois"] = {starter.roi_name(roi): roi | paths}
+    if "bids" not in base or asked:
+        fixed = {"format": starter.roi_format(roi), **base.get("bids", {}), **asked}
+        query = discover.bids_query(root, fixed, roi["image"].name if roi["image"] else "")
+        base["bids"] = {key: values[0] for key, values in query.items()} | asked
+    base["bids"] |= {"root": str(root.absolute()), "subject": None}
+    base["output"] = str(arguments.output_dir.absolute())
+    if "preprocessing" not in base:
+        scan = bids.find_scans(base["bids"], Findings())[0]
+        base["preprocessing"] = starter.steps_for(scan.bold, scan.confounds, scan.motion)
+    flags = {"shrinkage": {"prior": str(arguments.prior)}} if arguments.prior else {}
+    flags |= {"parcellation": {"k": arguments.k}} if arguments.k else {}
+    settings = read_settings(
+        [write_text(scratch, yaml.safe_dump(base)), *options.study_files], options.overrides | flags
+    )
+    if not (settings["rois"] or settings["shrinkage"]["prior"]):
+        raise StudyError("No ROI is given. Add --roi with a mask or atlas, --structure, or --prior.")
+    wanted = [label.removeprefix("sub-") for label in arguments.participant_label or []]
+    if wanted and arguments.level == "participant" and settings["shrinkage"]["prior"]:
+        # The results hold exactly the study, so earlier participants must stay in it.
+        wanted = [] if earlier is None else sorted({*wanted, *earlier})
+    settings["bids"]["subject"] = wanted or None
+    return settings | {"output": base["output"]}
+
+
+def _await_turn(output: Path) -> None:
+    """Participants are often submitted side by side. They take the folder in turn."""
+    inputs.require_apart(output, [])
+    told = False
+    while True:
+        try:
+            return locks.hold(output)
+        except locks.Busy:
+            say(*[f"Waiting for another run in {output} to finish."] * (not told))
+            told = True
+            time.sleep(2)
+
+
+def _run(arguments: argparse.Namespace, rest: list[str]) -> int:
+    options, output = Options(rest), arguments.output_dir.resolve()
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder, "study.yaml")
+        settings = _settings(arguments, options, scratch)
+        inputs.require_apart(output, [scan.bold for scan in bids.find_scans(settings["bids"], Findings())])
+        if not options.looks_only:
+            _await_turn(output)
+            settings = _settings(arguments, options, scratch)  # a run that we waited for may have added to them
+        text = HEADER + yaml.safe_dump(settings, sort_keys=False)
+        partial = arguments.level == "participant" and not settings["shrinkage"]["prior"]
+        plan = checked_plan([write_text(scratch, text)], {}, local=options.local, cohort=not partial)
+    plan.folder = str(options.study_files[-1].absolute().parent if options.study_files else Path.cwd())
+    if not options.looks_only:
+        say(f"Study file: {write_text(output / STUDY, text)}")
+    if partial:
+        targets = [layout.factors.format(subject=s, roi=roi) for s in plan.study.subjects for roi in plan.study.rois]
+        options = Options([*targets, *rest])
+    return run_plan(plan, options, verbose=arguments.verbose)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments, rest = parser().parse_known_args(argv)
+    return guarded(lambda: _run(arguments, rest))

@@ -1,0 +1,136 @@
+"""Views of an ROI in the brain: slices through a volume, or the cortex."""
+
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from shrinkparc.files import formats
+from shrinkparc.files.recording import Layout
+from shrinkparc.report.views import View, ordered_matrix
+from shrinkparc.stats.tiles import Array
+
+SLICES, PIXELS, MARGIN_MM = 4, 150, 14
+MNI_CODE = 4  # of a NIfTI header's sform
+TEMPLATE = "mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
+FSAVERAGE5 = 10242  # its vertices are the first of every finer fsaverage mesh
+
+
+def _of_nilearn(*names: str) -> Path | None:
+    """Find a file that ships with nilearn. Importing nilearn would take as long as the whole report."""
+    spec = find_spec("nilearn")
+    path = Path(spec.origin).parent.joinpath("datasets", "data", *names) if spec and spec.origin else None
+    return path if path and path.exists() else None
+
+
+def choose_view(layout: Layout, ids: Array, labels: Array, options: Mapping[str, Any], space: str, scan: str) -> View:
+    """``labels`` are the group's parcels, ``options`` the study's ``report``, and ``scan`` one of its scans."""
+    template = _of_nilearn(TEMPLATE)
+    if layout.kind == "volume":
+        in_mni = space.startswith("MNI152") or (not space and layout.native["code"] == MNI_CODE)
+        first = formats.source_files(Path(scan))[0]
+        anatomy = (options["anatomy"], "the given anatomy") if options["anatomy"] else (first, "the first scan")
+        return _slices(
+            layout.grid,
+            ids,
+            labels,
+            *((template, "MNI152") if in_mni and template and not options["anatomy"] else anatomy),
+        )
+    sides = _vertices(layout, ids)
+    if layout.kind == "cifti" and not sides and template:
+        from shrinkparc.files.cifti import STRIDE
+
+        if "shape" in layout.grid:  # CIFTI's voxels are in MNI space
+            return _slices(layout.grid, ids % STRIDE, labels, options["anatomy"] or template, "MNI152")
+    panels, captions = [], []
+    for side, (vertices, elements, count) in sides.items():
+        bundled = (
+            space.startswith("fsaverage") and count >= FSAVERAGE5 and _of_nilearn("fsaverage5", f"infl_{side}.gii.gz")
+        )
+        if path := options[f"mesh_{side}"] or bundled:
+            from shrinkparc.files.gifti import read_mesh
+
+            element_of = np.full(count, -1)
+            element_of[vertices] = elements
+            outward, mesh = (-1 if side == "left" else 1), read_mesh(Path(path))
+            panels += [_cortex(*mesh, element_of, eye) for eye in (outward, -outward)]
+            captions.append(f"{side} cortex, lateral and medial")
+    return View.of_panels(panels, "; ".join(captions).capitalize() + ".", 255) if panels else ordered_matrix(labels)
+
+
+def _vertices(layout: Layout, ids: Array) -> dict[str, tuple[Array, Array, int]]:
+    """For each hemisphere in the ROI: its vertices, their places among ``ids``, and the size of its mesh."""
+    if layout.kind == "gifti":
+        side = "right" if layout.grid["structure"] == "CortexRight" else "left"
+        return {side: (ids, np.arange(len(ids)), layout.grid["vertices"])}
+    if layout.kind != "cifti":
+        return {}
+    from shrinkparc.files.cifti import describe_elements
+
+    elements = describe_elements(layout, ids)
+    places = {side: np.flatnonzero(elements["structure"] == f"CORTEX_{side.upper()}") for side in ("left", "right")}
+    return {
+        side: (elements["index"][own], own, layout.grid[f"CORTEX_{side.upper()}"])
+        for side, own in places.items()
+        if len(own)
+    }
+
+
+def _cortex(points: Array, faces: Array, element_of: Array, eye: int) -> tuple[Array, Array]:
+    """Paint a mesh from far to near, as seen from the side at x = ``eye`` × infinity."""
+    flat = points[:, 1:] * [eye, -1]
+    flat = (flat - flat.min(axis=0)) * 1.6 * PIXELS / np.ptp(flat, axis=0).max()
+    corners = points[faces]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    light = 70 + 160 * np.abs(normals[:, 0]) / np.maximum(np.linalg.norm(normals, axis=1), 1e-12)
+    width, height = flat.max(axis=0).astype(int) + 2
+    canvas = Image.new("I", (int(width), int(height)), -1)
+    draw, order = ImageDraw.Draw(canvas), np.argsort(eye * corners[..., 0].mean(axis=1))
+    for face, outline in zip(order.tolist(), flat[faces[order]].reshape(-1, 6).tolist()):
+        draw.polygon(outline, fill=face)
+    seen = np.asarray(canvas)
+    return np.where(seen < 0, -1, element_of[faces[seen, 0]]), np.where(seen < 0, 255, light[seen])
+
+
+def _telling_planes(voxels: Array, labels: Array) -> list[tuple[int, int]]:
+    """Pick (axis, index) of slices that between them show much of every parcel. Neighbouring slices count as seen."""
+    planes: list[tuple[int, int]] = []
+    fresh, shown = np.ones(len(labels), bool), np.zeros(labels.max() + 1)
+    while fresh.any() and len(planes) < SLICES:
+        counts = {
+            (axis, int(index)): np.bincount(labels[fresh & (voxels[axis] == index)], minlength=len(shown))
+            for axis in range(3)
+            for index in np.unique(voxels[axis][fresh])
+        }
+        axis, index = max(counts, key=lambda plane: np.sqrt(shown + counts[plane]).sum())
+        planes.append((axis, index))
+        shown += counts[axis, index]
+        fresh &= np.abs(voxels[axis] - index) > 1
+    return sorted(planes)
+
+
+def _slices(grid: Mapping[str, Any], ids: Array, labels: Array, anatomy: Path | str, name: str) -> View:
+    from shrinkparc.files.volumes import load_map, nearest_voxels
+
+    shape, affine = grid["shape"], np.array(grid["affine"])
+    grey, grey_affine = load_map(Path(anatomy), first_volume=True)
+    voxels, sizes = np.array(np.unravel_index(ids, shape)), np.linalg.norm(affine[:3, :3], axis=0)
+    element_of = np.full(np.prod(shape) + 1, -1)
+    element_of[ids] = np.arange(len(ids))
+    low, high = voxels.min(axis=1) - MARGIN_MM / sizes, voxels.max(axis=1) + MARGIN_MM / sizes
+    steps = ((high - low) * sizes).max() / PIXELS / sizes
+    panels, captions = [], []
+    for axis, index in _telling_planes(voxels, labels):
+        lines = [np.array([index]) if own == axis else np.arange(low[own], high[own], steps[own]) for own in range(3)]
+        points = np.array(np.meshgrid(*lines, indexing="ij")).squeeze(axis + 1).swapaxes(1, 2)[:, ::-1]
+        flat, size = points.reshape(3, -1), points.shape[1:]
+        under = nearest_voxels(flat, affine, grey.shape, grey_affine)
+        values = np.where(under < 0, 0, np.nan_to_num(grey[np.unravel_index(np.maximum(under, 0), grey.shape)]))
+        panels.append((element_of[nearest_voxels(flat, affine, shape, affine)].reshape(size), values.reshape(size)))
+        captions.append(f"{'xyz'[axis]} = {(affine @ [*flat.mean(axis=1), 1])[axis]:.0f}")
+    white = max(np.quantile(values, 0.99) for _, values in panels) or 1
+    panels = [(index, np.clip(225 * values / white, 0, 255)) for index, values in panels]
+    return View.of_panels(panels, f"Slices at {', '.join(captions)} mm, on {name}. Left is left.", 0)

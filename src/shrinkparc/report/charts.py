@@ -1,0 +1,84 @@
+"""The report's plots, as SVG. No text of a user's goes into them."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from shrinkparc.files.colours import METHOD_COLOURS
+from shrinkparc.report.verdict import Rows, column
+
+STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "", "axes.spines.top": False, "axes.spines.right": False}
+TITLES = {
+    "mse": "Error (MSE); lower is better",
+    "dice": "Dice with the held-out map",
+    "individuality": "Individuality",
+    "ari": "Adjusted Rand index; chance is 0",
+    "shrinkage": "Weight of the group mean",
+}
+
+
+def _panels(count: int) -> tuple[Figure, Any]:
+    mpl.rcParams.update(STYLE)
+    width = 1.2 + 3.3 * count
+    figure = Figure((width, 3.1))
+    margins = {"left": 0.7 / width, "right": 1 - 0.2 / width, "bottom": 0.2, "top": 0.89, "wspace": 0.27}
+    return figure, figure.subplots(1, count, squeeze=False, gridspec_kw=margins)[0]
+
+
+def _uri(figure: Figure) -> str:
+    content = io.BytesIO()
+    figure.savefig(content, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+def paired(rows: Rows, methods: Sequence[str], names: Sequence[str]) -> str | None:
+    """One panel for each score that the rows have: a line for each subject, and a bar at the median."""
+    names = [name for name in names if len(column(rows, methods[0], name))]
+    if not names:
+        return None
+    figure, panels = _panels(len(names))
+    for axes, name in zip(panels, names):
+        values, places = np.array([column(rows, method, name) for method in methods]), np.arange(len(methods))
+        faint = min(0.6, 4 / np.sqrt(values.shape[1]) / 3 + 0.05)
+        lines = [np.column_stack([places, own]) for own in values.T]
+        axes.add_collection(LineCollection(lines, colors="0.5", linewidths=0.6, alpha=faint))
+        for place, method, own in zip(places, methods, values):
+            axes.plot([place] * len(own), own, "o", markersize=3.5, color=METHOD_COLOURS[method], alpha=faint + 0.3)
+        axes.hlines(np.median(values, axis=1), places - 0.2, places + 0.2, color="black", zorder=3)
+        axes.set_xticks(places, methods, rotation=30 * (len(methods) > 4))
+        axes.set(xlim=(-0.5, len(methods) - 0.5), **{"ylim": (0, 1.03)} if name == "shrinkage" else {})
+        axes.set_title(TITLES[name], fontsize=11)
+    return _uri(figure)
+
+
+def by_k(averages: Rows, methods: Sequence[str]) -> str | None:
+    """``averages`` are one ROI's rows of reliability.tsv."""
+    rows = sorted(averages, key=lambda row: row["k"])
+    names = [name for name in ("dice", "ari", "individuality") if len(column(rows, "raw", name))]
+    if not names:
+        return None
+    figure, panels = _panels(len(names))
+    ks = column(rows, "raw", "k")
+    for axes, name in zip(panels, names):
+        for method in methods:
+            axes.plot(ks, column(rows, method, name), "o-", color=METHOD_COLOURS[method], markersize=4, label=method)
+        chance = column(rows, "raw", "chance") if name == "dice" else 0 * ks
+        axes.plot(ks, chance, "_--", color="black", linewidth=0.8, label="chance")
+        axes.set(xlabel="k", xticks=ks[:: len(ks) // 10 + 1])
+        axes.set_title(TITLES[name], fontsize=11)
+    panels[0].legend(fontsize=8, frameon=False, ncols=2)
+    return _uri(figure)
+
+
+def theta_curve(fit: Mapping[str, Any]) -> str:
+    figure, (axes,) = _panels(1)
+    minutes, theta, fitted = ([point[name] for point in fit["curve"]] for name in ("minutes", "theta", "fitted"))
+    axes.plot(minutes, theta, "o", minutes, fitted, "-", color=METHOD_COLOURS["global"])
+    axes.set(xlabel="minutes", title="θ by scan length")
+    return _uri(figure)

@@ -1,0 +1,122 @@
+"""A methods paragraph that follows from the settings, and the works that it cites."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from shrinkparc import __version__
+from shrinkparc.report.verdict import caveats
+
+Settings = Mapping[str, Any]
+REFERENCES = {
+    "Behzadi et al., 2007": "A component based noise correction method (CompCor) for BOLD and perfusion based fMRI. "
+    "NeuroImage 37, 90–101.",
+    "Cohen et al., 2008": "Defining functional areas in individual human brains using resting functional "
+    "connectivity MRI. NeuroImage 41, 45–57.",
+    "Mejia et al., 2015": "Improving reliability of subject-level resting-state fMRI parcellation with shrinkage "
+    "estimators. NeuroImage 112, 14–29.",
+    "Mölder et al., 2021": "Sustainable data analysis with Snakemake. F1000Research 10, 33.",
+    "Ng et al., 2001": "On spectral clustering: analysis and an algorithm. Advances in Neural Information Processing "
+    "Systems 14.",
+    "Power et al., 2012": "Spurious but systematic correlations in functional connectivity MRI networks arise from "
+    "subject motion. NeuroImage 59, 2142–2154.",
+    "Ward, 1963": "Hierarchical grouping to optimize an objective function. Journal of the American Statistical "
+    "Association 58, 236–244.",
+}
+DESIGNS = {  # the estimate, its replicates, and what is held out
+    "single-scan": ("the first session", "its two halves", "the second session"),
+    "test-retest": ("the first session", "the first two sessions", "the third session"),
+    "three-part": ("the first third of the data", "the first two thirds", "the last third"),
+    "all-data": ("all sessions together", "the two halves of the data", ""),
+}
+ALGORITHMS = {
+    "spectral": "spectral clustering (Ng et al., 2001) of the positive similarities",
+    "kmeans": "kernel k-means",
+    "ward": "Ward's hierarchical clustering (Ward, 1963)",
+}
+
+
+def _listed(items: Any) -> str:
+    *first, last = map(str, items)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _steps(steps: Settings) -> Iterator[str]:
+    if steps["hook"]:
+        yield "a command of our own [describe it]"
+    if steps["drop_volumes"]:
+        yield f"removal of the first {steps['drop_volumes']} volumes"
+    if steps["smoothing_fwhm"]:
+        yield f"Gaussian smoothing ({steps['smoothing_fwhm']:g} mm FWHM)"
+    if steps["censor_fd"]:
+        limit = f"{steps['censor_fd']:g} mm (Power et al., 2012)"
+        filled = ", interpolated by cubic splines for filtering only" * bool(steps["band_pass"])
+        yield f"censoring of volumes with a framewise displacement above {limit}{filled}"
+    if steps["detrend"]:
+        yield "linear detrending"
+    if steps["band_pass"]:
+        low, high = steps["band_pass"]
+        band = f"{low:g}–{high:g}" if low and high else f"above {low:g}" if low else f"below {high:g}"
+        yield f"zero-phase Butterworth filtering (order 5, {band} Hz)"
+    if wanted := steps["confounds"]:
+        paper = "six motion parameters, their differences and five aCompCor components (Behzadi et al., 2007)"
+        named = _listed(wanted) if isinstance(wanted, list) else {"paper": paper, "all": "all given confounds"}[wanted]
+        yield f"regression of {named}" + ", filtered as the signal was" * bool(steps["band_pass"])
+    yield "standardisation"
+
+
+def _noise(options: Settings, priors: Mapping[str, Settings]) -> Iterator[str]:
+    about = next(iter(priors.values()))
+    if options["prior"]:
+        yield (
+            f"The group mean and variances came from an earlier cohort of {about['subjects']} subjects, with its noise "
+            "variance scaled to each scan's length."
+        )
+    else:
+        yield f"Noise variance was estimated from {DESIGNS[options['design']][1]}."
+    if {"global", "moderated"} & set(options["methods"]):
+        source = about["global_noise_source"]
+        if source == "retest":
+            yield "The global noise variance came from the subjects with a second session."
+        elif source == "given":
+            yield f"The global noise variance was set to {about['global_noise']:g}."
+        elif about["theta"] != 1:
+            thetas = dict.fromkeys(f"{own['theta']:.3f}" for own in priors.values())
+            yield f"The global noise variance of half scans was multiplied by θ = {_listed(thetas)}."
+    if "moderated" in options["methods"]:
+        yield (
+            "The moderated estimator, an extension of the published ones, shrinks each pair's variances toward a "
+            "trend in the group mean, and scales noise to each subject's scan length."
+        )
+
+
+def paragraph(settings: Settings, summary: Settings, priors: Mapping[str, Settings]) -> tuple[str, dict[str, str]]:
+    """``priors`` holds each ROI's prior.json, by the ROI's name."""
+    options, parcellation, count = settings["shrinkage"], settings["parcellation"], len(summary["subjects"])
+    about, (estimate, _, held_out) = next(iter(priors.values())), DESIGNS[options["design"]]
+    unit = {"volume": "voxels", "cifti": "grayordinates", "gifti": "vertices", "table": "regions"}[about["kind"]]
+    similarity = "Pearson correlations"
+    if settings["similarity"] == "eta2":
+        similarity = f"η² (Cohen et al., 2008) between correlation profiles with {about['target']['elements']:,} {unit}"
+    regions = _listed(f"'{name}' ({own['elements']:,} {unit})" for name, own in priors.items())
+    left_out = {row["subject"] for row in summary["exclusions"]} - set(summary["subjects"].values())
+    sentences = [
+        f"We parcellated {regions} in {count} subject{'s' * (count > 1)}"
+        + f" ({len(left_out)} more left out)" * bool(left_out)
+        + f" with shrinkparc {__version__}, a Snakemake workflow (Mölder et al., 2021).",
+        f"Each run underwent {_listed(_steps(settings['preprocessing']))}.",
+        f"Similarities were {similarity}, computed from {estimate}. They were shrunk toward the group mean"
+        + " on Fisher's z scale" * (about["scale"] == "fisher")
+        + f" by empirical Bayes (Mejia et al., 2015), with the {_listed(options['methods'])} "
+        + f"estimator{'s' * (len(options['methods']) > 1)}.",
+        *_noise(options, priors),
+        f"We divided each matrix into {_listed(parcellation['k'])} parcels by {ALGORITHMS[parcellation['algorithm']]}, "
+        "and numbered them to match the parcels of the group mean.",
+    ]
+    if scored := summary["averages"][0]["subjects"]:
+        sentences.append(
+            f"Reliability was measured against the unshrunk similarities and parcels of {held_out}, in {scored} of "
+            "the subjects, by mean squared error and the Dice coefficient over pairs."
+        )
+        sentences += caveats(options)
+    text = " ".join(sentences)
+    return text, {key: title for key, title in REFERENCES.items() if key in text}

@@ -1,0 +1,116 @@
+"""Puts the report together."""
+
+import platform
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from shrinkparc import __version__, layout
+from shrinkparc.files.atomic import read_json, write_json, write_text
+from shrinkparc.files.bundles import Bundle
+from shrinkparc.files.colours import palette
+from shrinkparc.files.prior import StoredPrior
+from shrinkparc.report import charts, methods, quality, verdict
+from shrinkparc.report.brains import choose_view
+from shrinkparc.report.views import View, scale_colours
+from shrinkparc.stats.kmeans import membership
+
+MOST_PICTURES = 3000  # of subjects' maps in one ROI; beyond it, only the first k is drawn
+PACKAGES = ("snakemake", "numpy", "scipy", "nibabel", "matplotlib")
+Content = Mapping[str, Any]
+
+
+def report(*, summary: Path, report: Path, reported: Path, study: Content, space: str, scan: str, version: str) -> None:
+    results = read_json(summary)
+    priors = {name: StoredPrior(layout.fill(layout.prior, roi=roi)) for roi, name in results["rois"].items()}
+    text, references = methods.paragraph(study, results, {name: prior.about for name, prior in priors.items()})
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    environment.filters["as"] = lambda value, form: "n/a" if value is None else format(value, form)
+    page = environment.get_template("report.html.jinja").render(
+        headlines=verdict.headlines(results, study),
+        rois=[_roi(roi, results, priors[name], study, space, scan) for roi, name in results["rois"].items()],
+        subjects=quality.subject_rows(results),
+        exclusions=results["exclusions"],
+        warnings=list(dict.fromkeys(read_json(Path(layout.plan))["study"]["warnings"] + results["warnings"])),
+        design=study["shrinkage"]["design"],
+        methods=text,
+        references=references,
+        versions=_versions(),
+        settings=yaml.safe_dump(dict(study), sort_keys=False, allow_unicode=True),
+        scale=[bytes(colour).hex() for colour in scale_colours(9)],
+    )
+    write_text(report, page)
+    write_json(reported, version)
+
+
+def _versions() -> dict[str, str]:
+    versions = {"shrinkparc": __version__, "Python": platform.python_version()}
+    for name in PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
+def _roi(roi: str, results: Content, prior: StoredPrior, study: Content, space: str, scan: str) -> Content:
+    name, ks, shrunk = results["rois"][roi], study["parcellation"]["k"], study["shrinkage"]["methods"]
+    order, cohort = ["raw", *shrunk, "group"], results["cohorts"][roi]
+    group = Bundle(layout.fill(layout.group_labels, roi=roi))
+    view = choose_view(prior.layout, prior.ids, group[f"k{ks[0]}"], study["report"], space, scan)
+    own = {who: Bundle(layout.fill(layout.labels, subject=s, roi=roi)) for s, who in results["subjects"].items()}
+    weights: Any = sum(Bundle(layout.fill(layout.weights, subject=s, roi=roi))[shrunk[0]] for s in results["subjects"])
+    averages = [row for row in results["averages"] if row["roi"] == name]
+    first = verdict.rows_of(results, name, ks[0])
+    drawn = ks if len(own) * len(ks) * len(order) <= MOST_PICTURES else ks[:1]
+    table = [
+        row | {"change": verdict.compare(verdict.rows_of(results, name, k), method)}
+        for k in ks
+        for method in order
+        for row in averages
+        if (row["method"], row["k"]) == (method, k)
+    ]
+    return {
+        "name": name,
+        "cohort": cohort,
+        "about": prior.about,
+        "ks": ks,
+        "methods": shrunk,
+        "scored": averages[0]["subjects"],
+        "table": table,
+        "paired": charts.paired(first, order, ["mse", "dice", "individuality"]),
+        "shrinkage": charts.paired(first, shrunk, ["shrinkage"]),
+        "by_k": charts.by_k(averages, order) if len(ks) > 1 else None,
+        "theta": charts.theta_curve(cohort["fit"]) if "fit" in cohort else None,
+        "view": {"backdrop": view.backdrop(), "caption": view.caption, "shape": view.index.shape},
+        "weights": view.fractions(weights / len(own)),
+        "maps": [_maps(view, k, group, own, shrunk, verdict.rows_of(results, name, k), k in drawn) for k in ks],
+    }
+
+
+def _maps(
+    view: View, k: int, group: Bundle, own: Mapping[str, Bundle], shrunk: list[str], rows: verdict.Rows, drawn: bool
+) -> Content:
+    dice = {(row["subject"], row["method"]): row.get("dice") for row in rows}
+    votes: Any = sum(membership(bundle[f"{shrunk[0]}/k{k}"] - 1, k) for bundle in own.values())
+    subjects = {
+        who: [
+            {"name": name, "picture": view.parcels(bundle[f"{name}/k{k}"], k), "dice": dice.get((who, name))}
+            for name in ("raw", *shrunk, "held_out")
+            if f"{name}/k{k}" in bundle
+        ]
+        for who, bundle in (own.items() if drawn else ())
+    }
+    return {
+        "k": k,
+        "colours": [bytes(colour).hex() for colour in palette(k)],
+        "group": view.parcels(group[f"k{k}"], k),
+        "agreement": view.fractions(votes[group[f"k{k}"] - 1, np.arange(votes.shape[1])] / len(own)),
+        "subjects": subjects,
+    }

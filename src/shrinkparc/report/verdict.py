@@ -1,0 +1,127 @@
+"""Did shrinkage help, and are the maps still individual? In plain words, with bootstrap intervals over subjects."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from shrinkparc.stats.tiles import Array
+
+RESAMPLES = 2000
+FEWEST = 3  # subjects for an interval
+Rows = Sequence[Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value and its 95% interval, which with too few subjects is unbounded."""
+
+    value: float
+    low: float = -np.inf
+    high: float = np.inf
+
+    def interval(self, form: str) -> str:
+        return f" (95% interval {self.low:{form}} to {self.high:{form}})" if np.isfinite(self.low) else ""
+
+
+def bootstrap(statistic: Callable[..., Array], *columns: Array) -> Estimate:
+    """``statistic`` reduces the last axis of its arguments, in which subjects are resampled together."""
+    value, count = float(statistic(*columns)), len(columns[0])
+    if count < FEWEST:
+        return Estimate(value)
+    draws = np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
+    low, high = np.quantile(statistic(*(column[draws] for column in columns)), [0.025, 0.975])
+    return Estimate(value, float(low), float(high))
+
+
+def column(rows: Rows, method: str, name: str) -> Array:
+    return np.array([row[name] for row in rows if row["method"] == method and row.get(name) is not None])
+
+
+def compare(rows: Rows, method: str) -> dict[str, Estimate]:
+    """From the rows of one ROI and k: a method's change of median MSE and Dice against raw, and its individuality."""
+
+    def relative(own: Array, raw: Array) -> Array:
+        return (np.median(own, -1) - np.median(raw, -1)) / np.maximum(np.median(raw, -1), 1e-30)
+
+    def absolute(own: Array, raw: Array) -> Array:
+        return np.median(own, -1) - np.median(raw, -1)
+
+    found = {}
+    for name, statistic in (("mse", relative), ("dice", absolute)):
+        if len(own := column(rows, method, name)):
+            found[name] = bootstrap(statistic, own, column(rows, "raw", name))
+    if len(gains := column(rows, method, "individuality")):
+        found["individuality"] = bootstrap(lambda values: values.mean(-1), gains)
+    return found
+
+
+def verdict(rows: Rows, method: str) -> tuple[str, list[str]]:
+    """Return a short answer, and the sentences that back it."""
+    found, group = compare(rows, method), compare(rows, "group")
+    if not found:
+        weight = np.median(column(rows, method, "shrinkage"))
+        return "Nothing was held out, so this study cannot show whether shrinkage helped.", [
+            f"Under {method}, the group mean has a weight of {weight:.0%} in the median subject.",
+            "For an evaluation, add a session, or use the three-part design, which needs only one scan each.",
+        ]
+    mse, dice, count = found["mse"], found["dice"], len(column(rows, method, "mse"))
+    raw_dice, own_dice, group_dice = (np.median(column(rows, name, "dice")) for name in ("raw", method, "group"))
+    sentences = [
+        f"Against held-out data of {count} subject{'s' * (count > 1)}, {method} changed the median error (MSE) of the "
+        f"similarities by {mse.value:+.1%}{mse.interval('+.1%')}.",
+        f"The parcels' median Dice went from {raw_dice:.3f} to {own_dice:.3f}, "
+        f"a change of {dice.value:+.3f}{dice.interval('+.3f')}.",
+        f"Giving everyone the group mean changes the error by {group['mse'].value:+.1%}, "
+        f"with a Dice of {group_dice:.3f}.",
+    ]
+    if count < FEWEST:
+        return "Too few subjects have held-out data to tell whether shrinkage helped.", sentences
+    own = found["individuality"]
+    sentences.append(
+        f"A subject's map matches their own held-out map better than other people's by {own.value:.3f} Dice"
+        f"{own.interval('.3f')}; for raw maps that is {column(rows, 'raw', 'individuality').mean():.3f}, "
+        "and for the group map 0."
+    )
+    individual = "The maps are still individual." if own.low > 0 else "The maps are not shown to be individual."
+    return f"{_answer(mse, dice)} {individual}", sentences
+
+
+def _answer(mse: Estimate, dice: Estimate) -> str:
+    if mse.low > 0:
+        return "Shrinkage did not help: it raised the error of the similarities."
+    if mse.high >= 0:
+        return "Shrinkage made no clear difference to the error of the similarities."
+    if dice.low > 0:
+        return "Shrinkage helped: similarities and parcels are both more reliable."
+    if dice.high < 0:
+        return "Shrinkage helped the similarities, but made the parcels less reliable."
+    return "Shrinkage helped the similarities; the parcels show no clear change."
+
+
+def caveats(options: Mapping[str, Any]) -> list[str]:
+    """Say where the held-out data have informed the estimate. ``options`` is the study's ``shrinkage``."""
+    design, source = options["design"], options["global_noise"]
+    used = None
+    if source == "retest" and design in ("single-scan", "three-part"):
+        used = "the global noise variance comes from the retest"
+    elif source == "split" and design == "single-scan" and options["theta"] == "fit":
+        used = "θ was fitted with the retest"
+    return [f"The held-out scans have informed the estimate: {used}."] if used and not options["prior"] else []
+
+
+def rows_of(summary: Mapping[str, Any], roi: str, k: int) -> Rows:
+    return [row for row in summary["metrics"] if (row["roi"], row["k"]) == (roi, k)]
+
+
+def headlines(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """For each ROI, the verdict on the study's first method and first k."""
+    method, k = settings["shrinkage"]["methods"][0], settings["parcellation"]["k"][0]
+    found = []
+    for roi in summary["rois"].values():
+        rows = rows_of(summary, roi, k)
+        answer, sentences = verdict(rows, method)
+        sentences += caveats(settings["shrinkage"]) if len(column(rows, method, "mse")) else []
+        found.append({"roi": roi, "k": k, "answer": answer, "sentences": sentences})
+    return found

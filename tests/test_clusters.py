@@ -1,0 +1,92 @@
+"""Profiles and dry runs."""
+
+import os
+import re
+import shutil
+
+import pytest
+from studies import ROOT, Results, Study, command, run
+from test_surfaces import surface_study
+from trees import fmriprep
+
+
+def bids(folder):
+    fmriprep(folder / "fmriprep")
+    return Study(folder, "volume", subjects=0, scans=None, bids={"root": "fmriprep", "space": "MNI152NLin2009cAsym"})
+
+
+KINDS = {
+    "table": Study,
+    "volume": lambda folder: Study(folder, "volume", subjects=3).set("compute", group_jobs=2),
+    "cifti": lambda folder: surface_study(folder, "cifti"),
+    "gifti": lambda folder: surface_study(folder, "gifti"),
+    "bids": bids,
+}
+DESIGNS, PROFILES = ["single-scan", "test-retest", "three-part", "all-data"], ["laptop", "slurm", "generic"]
+# Twelve cases hold every design with every profile, and every kind of input with two or more of each.
+MATRIX = [(list(KINDS)[n % 5], DESIGNS[n % 4], PROFILES[n % 3]) for n in range(12)]
+
+
+@pytest.mark.parametrize(("kind", "design", "profile"), MATRIX)
+def test_dry_runs(tmp_path, kind, design, profile):
+    study = KINDS[kind](tmp_path).set("shrinkage", design=design)
+    said = run(study, "--dry-run", "--profile", profile)
+    assert re.search(r"^shrink +[34]$", said, re.MULTILINE)
+    assert ("group_block" in said) == (kind == "volume")
+    assert not study.output.exists()
+
+
+def test_invalid_studies_fail_their_dry_run(tables):
+    plain = ("snakemake", "--dry-run", "--configfile")
+    said = command(*plain, tables.file, cwd=ROOT)
+    assert "motor" not in said
+    assert "demo" not in said
+    assert "Did you mean 'design'" in command(*plain, tables.set("shrinkage", desing="x").file, cwd=ROOT, ok=False)
+    del tables.settings["shrinkage"]
+    assert "Nyquist" in run(tables.set("preprocessing", band_pass=[0.1, 0.4]), "--dry-run", ok=False)
+    tables.bold().unlink()
+    assert "does not exist" in command(*plain, tables.file, cwd=ROOT, ok=False)
+
+
+def local_maps(study):
+    maps = study.run().maps()
+    shutil.rmtree(study.output)
+    return maps
+
+
+@pytest.mark.skipif(not os.getenv("SHRINKPARC_TEST_SLURM"), reason="needs the Slurm of .ci/slurm")
+def test_slurm_gives_the_local_parcels(tmp_path):
+    study = Study(tmp_path, "volume", subjects=3).set("compute", group_jobs=2)
+    expected = local_maps(study)
+    quick = ["--slurm-init-seconds-before-status-checks", 1, "--seconds-between-status-checks", 1, "--retries", 0]
+    run(study, "--profile", "slurm", "--slurm-status-command", "squeue", "--slurm-no-account", *quick)
+    assert Results(study.output).maps() == expected
+    jobs = command("squeue", "--noheader", "--states=all", "--format=%Z|%T|%m").splitlines()
+    jobs = [job.split("|")[1:] for job in jobs if job.startswith(str(study.output))]
+    assert len(jobs) == 2 * 3 + 7  # two for each subject, and the cohort's
+    assert all(state == "COMPLETED" and 100 <= int(memory.rstrip("M")) < 2000 for state, memory in jobs)
+
+
+def test_a_generic_scheduler_retries_with_more_memory(tables):
+    """The stand-in for qsub runs each job at once, and fails the group stage until it has 800 MB."""
+    del tables.rows[6:]
+    expected, submit = local_maps(tables), tables.folder / "submit"
+    submit.write_text(
+        '#!/bin/bash\necho "$1 $2" >>../submitted\n'
+        'if [ "$1" = group_variance ] && [ "$2" -lt 800 ]; then sed -i "s/^cd .* --target-jobs/false --/" "$3"; fi\n'
+        'bash "$3" >/dev/null 2>&1\necho 1\n'
+    )
+    submit.chmod(0o755)
+    line = f"{submit} {{name}} {{resources.mem_mb}}"
+    run(tables, "--profile", "generic", "--cluster-generic-submit-cmd", line, "--seconds-between-status-checks", 1)
+    assert Results(tables.output).maps() == expected
+    first, second = map(int, re.findall(r"group_variance (\d+)", (tables.folder / "submitted").read_text()))
+    assert second == 2 * first
+
+
+def test_the_ci_script_leaves_another_slurm_alone(tmp_path):
+    (tmp_path / "slurm.conf").write_text("ClusterName=theirs\n")
+    env = {"SHRINKPARC_SLURM_CONF": str(tmp_path / "slurm.conf"), "CI": "true"}
+    assert "is left alone" in command(ROOT / ".ci" / "slurm", "start", env=env, ok=False)
+    command(ROOT / ".ci" / "slurm", "stop", env=env)
+    assert (tmp_path / "slurm.conf").read_text() == "ClusterName=theirs\n"

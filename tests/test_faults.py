@@ -1,0 +1,132 @@
+"""Kills, full disks, damaged files and rival runs."""
+
+import json
+import os
+import random
+import resource
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from studies import Results, Study, run
+
+from shrinkparc.errors import DamagedFile
+from shrinkparc.files.atomic import writing
+from shrinkparc.flow import locks
+
+KILLS = int(os.getenv("SHRINKPARC_TEST_KILLS", "3"))
+
+
+def make_study(folder):
+    return Study(folder, "volume", subjects=3)
+
+
+def outcome(output):
+    """Every file that a user is given, but for the report, which names the folder."""
+    patterns = ("*.tsv", "sub-*/*/*", "group/*", "prior/*/*", "matrices/*/*/*")
+    return {str(path.relative_to(output)): path.read_bytes() for pattern in patterns for path in output.glob(pattern)}
+
+
+def inputs(study):
+    return {path.name: path.read_bytes() for path in study.folder.iterdir() if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    """On one core, so that each comparison also shows that the number of cores does not matter."""
+    study = make_study(tmp_path_factory.mktemp("undisturbed"))
+    run(study, "--cores", 1)
+    return outcome(study.output), inputs(study)
+
+
+def start(study):
+    line = [sys.executable, "-m", "shrinkparc", "run", study.file, "--cores", "2"]
+    return subprocess.Popen(line, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+
+def await_logs(study, process, count):
+    """Wait until the folder is taken and so many jobs have begun."""
+    deadline = time.monotonic() + 200
+    while len(list(study.output.glob("logs/**/*.log"))) <= count:
+        assert process.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.parametrize("seed", range(KILLS))
+def test_a_killed_run_resumes(tmp_path, undisturbed, seed):
+    study, chance = make_study(tmp_path), random.Random(seed)
+    process = start(study)
+    await_logs(study, process, chance.randrange(24))
+    time.sleep(chance.random() * 0.3)
+    (os.kill if seed % 3 == 2 else os.killpg)(process.pid, signal.SIGKILL)  # some leave their jobs running
+    assert process.wait() == -signal.SIGKILL
+    run(study)
+    assert (outcome(study.output), inputs(study)) == undisturbed
+    assert "Shrinkage" in Results(study.output).page()
+
+
+def test_a_full_disk_and_then_damaged_files(tmp_path, undisturbed):
+    study = make_study(tmp_path)
+    said = run(study, ok=False, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (22_000, 22_000)))
+    assert "is full" in said
+    assert not (study.output / "metrics.tsv").exists()
+    run(study)
+    assert (outcome(study.output), inputs(study)) == undisturbed
+    for name in (
+        "work/sub-01/box_factors.npz",
+        "work/sub-02/parts_*.json",
+        "work/sub-03/series_*",
+        "matrices/box/sub-03/global.tiles",
+    ):
+        os.truncate(next(study.output.glob(name)), 100)
+    Results(study.output).path("02").unlink()
+    assert "Rebuilding what is damaged" in run(study)
+    assert (outcome(study.output), inputs(study)) == undisturbed
+
+
+@pytest.mark.parametrize("name", ["prior/all/mean.tiles", "work/sub-01/all_factors.npz"])
+def test_a_changed_byte_is_noticed_on_reading(tables, name):
+    from shrinkparc.stages.shrink import shrink
+
+    output = tables.run().output
+    content = bytearray((output / name).read_bytes())
+    content[1000] ^= 1
+    (output / name).write_bytes(content)
+    paths = {"factors": "work/sub-01/all_factors.npz", "prior": "prior/all/prior.json", "matrices": "m", "weights": "w"}
+    with pytest.raises(DamagedFile, match=name):
+        shrink(**{key: output / path for key, path in paths.items()}, methods=["global"], adopted=False)
+    assert not (output / "m").exists()
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path):
+    (tmp_path / "a.tsv").write_text("old")
+    with pytest.raises(OSError, match="full"), writing(tmp_path / "a.tsv") as partial:
+        partial.write_text("ne")
+        raise OSError("full")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a.tsv", "old")]
+
+
+def test_a_live_run_keeps_its_folder_and_a_failing_job_gives_its_cause(tables):
+    hook = "until [ -e go ]; do sleep 0.1; done; echo the licence has expired; false {input} {output}"
+    process = start(tables.set("preprocessing", hook=hook))
+    try:
+        await_logs(tables, process, 2)
+        assert f"locked by another run (process {process.pid}" in run(tables, ok=False)
+    finally:
+        (tables.folder / "go").touch()
+    assert process.wait(100) == 1
+    assert run(tables, ok=False).splitlines()[-1] == "the licence has expired"
+
+
+def test_another_hosts_lock_holds_while_its_heart_beats(tmp_path):
+    path = tmp_path / locks.RUN_LOCK
+    path.parent.mkdir()
+    path.write_text(json.dumps({"host": "node17", "pid": 1}))
+    with pytest.raises(locks.Busy, match="node17"):
+        locks.hold(tmp_path)
+    os.utime(path, (0, time.time() - locks.STALE_S - 1))
+    locks.hold(tmp_path)
+    assert json.loads(path.read_text())["pid"] == os.getpid()

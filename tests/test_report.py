@@ -1,0 +1,133 @@
+import base64
+import io
+import re
+
+import nibabel as nib
+import numpy as np
+import pytest
+from browser import visit
+from nibabel import gifti
+from PIL import Image
+from studies import AFFINE, SHAPE, Study, needs_program, volume, write_image, write_regions
+from test_surfaces import surface_study
+from trees import VERTICES
+
+from shrinkparc.files.colours import palette
+from shrinkparc.files.recording import Layout
+from shrinkparc.report import brains, verdict
+
+MARKUP = "<img src=absent onerror=console.error(1)>{{7*7}}"
+
+
+@needs_program("chromium")
+def test_the_browser_notices_a_bad_page(tmp_path):
+    (tmp_path / "bad.html").write_text(MARKUP)
+    page = visit(tmp_path / "bad.html")
+    assert page["console"]
+    assert page["requests"] == [(tmp_path / "absent").as_uri()]
+    assert page["broken"] == 1
+
+
+@needs_program("chromium")
+def test_the_report_is_offline_and_shows_names_as_text(tmp_path):
+    study = (
+        Study(tmp_path / "<b>folder", "volume", exclude=["<i>out"])
+        .set("shrinkage", theta="fit")
+        .set("parcellation", k=[3, 2])
+    )
+    study.settings["rois"] = {f"</style>{MARKUP}": study.settings["rois"]["box"]}
+    for row, name in zip(study.rows, [MARKUP, MARKUP, "<i>out", "<i>out"]):
+        row["subject"] = name
+    page = visit(study.run("report").output / "report.html")
+    assert (page["console"], page["requests"], page["broken"]) == ([], [], 0)
+    for text in (
+        f"ROI </style>{MARKUP}",
+        f"\n{MARKUP}",
+        "<i>out: listed under exclude",
+        "95% interval",
+        "θ was fitted",
+    ):
+        assert text in page["text"]
+
+
+def test_with_nothing_held_out_it_says_so_and_shows_the_rest(tmp_path):
+    page = Study(tmp_path, sessions=1).run("report").page()
+    assert "Nothing was held out" in page
+    assert "Reliability was measured" not in page
+    assert page.count('alt="Parcels"') == 4 * 2
+
+
+def test_the_methods_follow_the_settings_and_outliers_are_flagged(tmp_path):
+    study = Study(tmp_path, subjects=7).set("preprocessing", band_pass=[0.01, None], drop_volumes=2)
+    study.set("shrinkage", scale="fisher", global_noise="retest").set("parcellation", algorithm="ward")
+    write_regions(study.bold(5), np.random.default_rng(0).normal(size=(60, 1)) + np.eye(60, 24))
+    page = study.run("report").page()
+    for text in ("first 2 volumes", "above 0.01 Hz", "Fisher", "Ward, 1963. Hier", "have informed the estimate"):
+        assert text in page
+    assert "Behzadi" not in page
+    assert re.findall(r'class="flagged"><td class="text">(\w+)', page) == ["03"]
+
+
+def test_surfaces_are_drawn_on_a_mesh_where_one_is_known(tmp_path):
+    assert "Left cortex, lateral and medial" in surface_study(tmp_path / "a", "gifti", 10242).run("report").page()
+    study = surface_study(tmp_path, "cifti")
+    assert "Rows and columns are in the order" in study.run("report").page()
+    from scipy.spatial import ConvexHull
+
+    for count in (VERTICES + 1, VERTICES):
+        points = np.random.default_rng(0).normal(size=(count, 3)).astype(np.float32)
+        arrays = [
+            gifti.GiftiDataArray(points, "pointset"),
+            gifti.GiftiDataArray(ConvexHull(points).simplices, "triangle"),
+        ]
+        nib.save(gifti.GiftiImage(darrays=arrays), tmp_path / "left.surf.gii")
+        study.set("report", mesh_left="left.surf.gii")
+        assert (
+            "has 43 vertices" in study.problems() if count > VERTICES else "Left cortex" in study.run("report").page()
+        )
+
+
+def test_slices_put_left_on_the_left_and_up_at_the_top(tmp_path):
+    layout = Layout("volume", {"shape": SHAPE, "affine": AFFINE.tolist()}, {"code": 2})
+    x, z = np.indices((8, 5)).reshape(2, -1)
+    labels, scan = 1 + (x >= 4) + 2 * (z < 2), write_image(tmp_path / "scan.nii", volume(0))
+    view = brains.choose_view(
+        layout, np.ravel_multi_index((x, 0 * x + 3, z), SHAPE), labels, {"anatomy": None}, "", scan
+    )
+    picture = Image.open(io.BytesIO(base64.b64decode(view.parcels(labels, 4).partition(",")[2]))).convert("RGBA")
+    corners = np.asarray(picture.crop(picture.getbbox()))[[0, 0, -1, -1], [0, -1, 0, -1], :3]
+    assert list(map(tuple, corners)) == palette(4)
+    assert view.caption.startswith("Slices at y = 0 mm, on the first scan")
+
+
+@pytest.mark.parametrize(
+    ("mse", "dice", "own", "answer"),
+    [
+        (-0.3, 0.2, 0.2, "both more reliable. The maps are still individual"),
+        (-0.3, -0.2, 0, "made the parcels less reliable. The maps are not shown"),
+        (-0.3, 0, 0.2, "parcels show no clear change"),
+        (0.3, 0.2, 0.2, "did not help"),
+        (0, 0.2, 0.2, "no clear difference"),
+    ],
+)
+def test_the_verdict_follows_the_intervals(mse, dice, own, answer):
+    rows = [
+        {
+            "method": method,
+            "mse": 1 + on * (mse + noise),
+            "dice": 0.5 + on * (dice + noise),
+            "individuality": own + noise,
+        }
+        for noise in np.linspace(-0.05, 0.05, 15)
+        for method, on in (("raw", 0), ("group", 1), ("global", 1))
+    ]
+    assert answer in verdict.verdict(rows, "global")[0]
+
+
+def test_the_bootstrap_agrees_with_scipy():
+    from scipy.stats import bootstrap
+
+    values = np.random.default_rng(0).normal(size=40)
+    ours = verdict.bootstrap(lambda sample: sample.mean(-1), values)
+    expected = bootstrap([values], np.mean, method="percentile", random_state=0).confidence_interval
+    np.testing.assert_allclose([ours.low, ours.high], expected, atol=0.03)

@@ -1,0 +1,140 @@
+"""Which rules run again, by Snakemake's own account, and what is left of an earlier configuration."""
+
+import os
+import re
+import shutil
+
+import pytest
+from studies import ROOT, Results, Study, box, command, run, write_image
+
+SUBJECTS = ["01", "02", "03"]
+END = {"summarise", "report", "all"}
+
+
+def planned(study, **options):
+    said = run(study, "--dry-run", **options)
+    return {
+        " ".join([rule, *re.findall(r"(?:subject|roi)=(\w+)", wildcards[0] if wildcards else "")])
+        for rule, body in re.findall(r"^ *(?:local)?rule (\w+):\n((?: +.*\n)+)", said, re.MULTILINE)
+        for wildcards in [re.findall("wildcards: .*", body)]
+    }
+
+
+def each(*rules, roi="box", subjects=SUBJECTS):
+    return {f"{rule} {subject} {roi}".strip() for rule in rules for subject in subjects}
+
+
+def from_parcellate(roi="box", subjects=SUBJECTS):
+    return each("parcellate", "evaluate", roi=roi, subjects=subjects) | {f"cohort_maps {roi}"} | END
+
+
+def from_group(roi="box", subjects=SUBJECTS):
+    group = {f"group_variance {roi}", f"parcellate_group {roi}"}
+    return group | each("shrink", roi=roi, subjects=subjects) | from_parcellate(roi, subjects)
+
+
+def before_group(subject):
+    return {f"extract {subject}", f"split {subject}", f"correlate {subject} box"}
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    study = Study(tmp_path_factory.mktemp("reruns") / "é {a} $b 'c'", "volume", subjects=3)
+    run(study)
+    return study
+
+
+@pytest.fixture
+def study(finished):
+    """The finished study, to be changed in its settings and rows alone."""
+    settings, rows = (
+        {key: value.copy() if isinstance(value, dict) else value for key, value in finished.settings.items()},
+        finished.rows[:],
+    )
+    yield finished
+    finished.settings, finished.rows = settings, rows
+
+
+def test_an_unchanged_study(study):
+    assert planned(study) == set()
+    said = run(study)
+    assert "ROI box, k = 3." in said
+    assert said.endswith(f"{study.output / 'report.html'}\n")
+    assert "jobid" not in said
+    assert "Nothing to be done" in (study.output / "logs" / "snakemake.log").read_text()
+
+
+def test_a_new_k(study):
+    assert planned(study.set("parcellation", k=[3, 4])) == from_parcellate() | {"parcellate_group box"}
+
+
+def test_a_new_method(study):
+    assert planned(study.set("shrinkage", methods=["global", "moderated"])) == each("shrink") | from_parcellate()
+
+
+def test_changes_made_together_are_all_noticed(study):
+    study.set("parcellation", k=[4]).set("rois", other={"image": "mask.nii.gz"})
+    extraction = each("extract", "split", roi="") | each("correlate", roi="other")
+    assert planned(study) == extraction | from_group("other") | from_parcellate() | {"parcellate_group box"}
+
+
+def test_a_new_theta(study):
+    assert planned(study.set("shrinkage", theta="fit")) == from_group() | {"fit_theta box"}
+
+
+def test_a_new_subject(study):
+    study.add(4, 1)
+    assert planned(study) == before_group("04") | from_group(subjects=[*SUBJECTS, "04"])
+
+
+def test_a_scan_swapped_for_an_older_file(study):
+    stat = study.bold(2).stat()
+    os.utime(study.bold(2), (0, 0))
+    jobs = planned(study)
+    os.utime(study.bold(2), ns=(stat.st_atime_ns, stat.st_mtime_ns))
+    assert jobs == before_group("02") | from_group()
+
+
+def test_a_change_to_the_library(study, tmp_path):
+    source = shutil.copytree(ROOT / "src", tmp_path / "src")
+    for name in ("Snakefile", "config.yaml"):
+        shutil.copy(ROOT / name, tmp_path)
+    for name in ("workflow", "scripts", "envs"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    assert planned(study, env={"PYTHONPATH": str(source)}) == set()
+    with (source / "shrinkparc" / "stats" / "estimators.py").open("a") as file:
+        file.write("# changed\n")
+    assert planned(study, env={"PYTHONPATH": str(source)}) > from_group()
+
+
+def test_a_second_roi_and_then_a_smaller_study(tmp_path):
+    study = Study(tmp_path, "volume", subjects=4, sessions=1).set("preprocessing", hook="cp {input} {output}")
+    run(study)
+    kept = [path for path in study.output.rglob("*box*") if "logs" not in path.parts and ".snakemake" not in path.parts]
+    kept += study.output.glob("work/*/hook/*/*")
+    times = [path.stat().st_mtime_ns for path in kept]
+    study.set("rois", other={"image": write_image(tmp_path / "other.nii", box()[::-1]).name})
+    run(study)
+    assert [path.stat().st_mtime_ns for path in kept] == times
+    assert planned(study) == set()
+    del study.settings["rois"]["box"]
+    study.settings["exclude"] = ["04"]
+    run(study.set("parcellation", k=[2]).set("shrinkage", methods=["scaled"], keep_matrices=False))
+    results = Results(study.output)
+    metrics = results.table()
+    assert (set(metrics.subject), set(metrics.roi), set(metrics.k)) == (set(SUBJECTS), {"other"}, {2})
+    left = " ".join(
+        str(path.relative_to(study.output))
+        for folder in ("sub-*", "group", "prior")
+        for path in study.output.glob(f"{folder}/**/*")
+    )
+    assert not re.search("box|sub-04|scale-3|global", left)
+    assert not list(study.output.glob("matrices/**/*.tiles"))
+    assert "ROI box" not in results.page()
+    assert planned(study) == set()
+
+
+def test_snakemakes_own_report(study, tmp_path):
+    command("snakemake", "--configfile", study.file, "--rulegraph", cwd=ROOT)
+    run(study, "--report", tmp_path / "report.zip")
+    assert (tmp_path / "report.zip").stat().st_size > 10_000
