@@ -98,6 +98,8 @@ def test_slices_put_left_on_the_left_and_up_at_the_top(tmp_path):
     corners = np.asarray(picture.crop(picture.getbbox()))[[0, 0, -1, -1], [0, -1, 0, -1], :3]
     assert list(map(tuple, corners)) == palette(4)
     assert view.caption.startswith("Slices at y = 0 mm, on the first scan")
+    on_template = brains.choose_view(layout, np.array([140]), np.array([1]), {"anatomy": None}, "MNI152NLin6Asym", scan)
+    assert np.median(on_template.background) > 100
 
 
 @pytest.mark.parametrize(

@@ -14,9 +14,8 @@ END = {"summarise", "report", "all"}
 def planned(study, **options):
     said = run(study, "--dry-run", **options)
     return {
-        " ".join([rule, *re.findall(r"(?:subject|roi)=(\w+)", wildcards[0] if wildcards else "")])
-        for rule, body in re.findall(r"^ *(?:local)?rule (\w+):\n((?: +.*\n)+)", said, re.MULTILINE)
-        for wildcards in [re.findall("wildcards: .*", body)]
+        " ".join([rule, *re.findall(r"(?:subject|roi)=(\w+)", body)])
+        for rule, body in re.findall(r"^ *(?:local)?rule (\w+):\n((?: +\w+: .*\n)+)", said, re.MULTILINE)
     }
 
 

@@ -38,10 +38,10 @@ def run(snakemake: Any, stage: Callable[..., Iterable[Path] | None]) -> None:
             receipts.withdraw(receipt)
             started, before = time.perf_counter(), time.process_time()
             published = stage(**{key: given[key] for key in inspect.signature(stage).parameters if key in given})
-            receipts.write(receipt, wildcards, map(Path, snakemake.output), published or ())
+            receipts.write(receipt, snakemake.rule, wildcards, map(Path, snakemake.output), published or ())
             print(
                 f"done: wall_s={time.perf_counter() - started:.3f} cpu_s={time.process_time():.3f} "
-                f"startup_s={before:.3f} peak_mb={_peak_mb():.0f} mem_mb={given['mem_mb']} "
+                f"startup_s={before:.3f} {_peak_memory()} mem_mb={given['mem_mb']} "
                 f"runtime_min={snakemake.resources.get('runtime')}"
             )
     except Exception as error:
@@ -80,8 +80,10 @@ def disk_full(output: Path, cause: str | None) -> str:
     return f"The disk or quota of {output} is full ({cause}). Free some space and run again: finished steps are kept."
 
 
-def _peak_mb() -> float:
+def _peak_memory() -> str:
     """Linux's ru_maxrss starts from the parent's, which would show Snakemake's memory and not the job's."""
     with suppress(OSError, IndexError):
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # macOS counts bytes
+        status = Path("/proc/self/status").read_text()
+        peak, shared = (int(status.split(key)[1].split()[0]) * 1024 / 1e6 for key in ("VmHWM:", "RssFile:"))
+        return f"peak_mb={peak:.0f} private_mb={peak - shared:.0f}"
+    return f"peak_mb={resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.0f}"  # macOS counts bytes

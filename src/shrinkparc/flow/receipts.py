@@ -29,12 +29,16 @@ def _signature(path: Path) -> list[int] | None:
     return [size, zlib.crc32(path.read_bytes()) if size < CHECKSUM_BELOW else 0]
 
 
-def write(path: Path, wildcards: Mapping[str, str], outputs: Iterable[Path], published: Iterable[Path]) -> None:
+def write(
+    path: Path, rule: str, wildcards: Mapping[str, str], outputs: Iterable[Path], published: Iterable[Path]
+) -> None:
     def signatures(files: Iterable[Path]) -> dict[str, list[int] | None]:
         return {str(file): _signature(file) for file in files if file.is_file()}
 
     declared = {str(out): signatures(out.rglob("*") if out.is_dir() else [out]) for out in outputs}
-    write_json(path, {"wildcards": dict(wildcards), "outputs": declared, "published": signatures(published)})
+    write_json(
+        path, {"rule": rule, "wildcards": dict(wildcards), "outputs": declared, "published": signatures(published)}
+    )
 
 
 def _read(path: Path) -> dict[str, Any] | None:
@@ -96,7 +100,7 @@ def prune(output: Path, batches: Mapping[str, Mapping[str, str]]) -> None:
     for path, receipt in _all(output):
         roi, subject, batch = (receipt["wildcards"].get(key) for key in ("roi", "subject", "batch"))
         if subject and subject not in batches:
-            gone = roi and not path.name.startswith("correlate_")
+            gone = roi and receipt.get("rule") != "correlate"
         else:
             gone = (roi and roi not in rois) or (batch and batch not in batches[subject].values())
         if gone:

@@ -129,6 +129,7 @@ def _slices(grid: Mapping[str, Any], ids: Array, labels: Array, anatomy: Path | 
         flat, size = points.reshape(3, -1), points.shape[1:]
         under = nearest_voxels(flat, affine, grey.shape, grey_affine)
         values = np.where(under < 0, 0, np.nan_to_num(grey[np.unravel_index(np.maximum(under, 0), grey.shape)]))
+        values = values.astype(np.float64)
         panels.append((element_of[nearest_voxels(flat, affine, shape, affine)].reshape(size), values.reshape(size)))
         captions.append(f"{'xyz'[axis]} = {(affine @ [*flat.mean(axis=1), 1])[axis]:.0f}")
     white = max(np.quantile(values, 0.99) for _, values in panels) or 1

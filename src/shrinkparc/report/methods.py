@@ -23,7 +23,7 @@ REFERENCES = {
     "Association 58, 236–244.",
 }
 DESIGNS = {  # the estimate, its replicates, and what is held out
-    "single-scan": ("the first session", "its two halves", "the second session"),
+    "single-scan": ("the first session", "the two halves of that session", "the second session"),
     "test-retest": ("the first session", "the first two sessions", "the third session"),
     "three-part": ("the first third of the data", "the first two thirds", "the last third"),
     "all-data": ("all sessions together", "the two halves of the data", ""),

@@ -18,7 +18,7 @@ from shrinkparc.files.colours import palette
 from shrinkparc.files.prior import StoredPrior
 from shrinkparc.report import charts, methods, quality, verdict
 from shrinkparc.report.brains import choose_view
-from shrinkparc.report.views import View, scale_colours
+from shrinkparc.report.views import View, ordered_matrix, scale_colours
 from shrinkparc.stats.kmeans import membership
 
 MOST_PICTURES = 3000  # of subjects' maps in one ROI; beyond it, only the first k is drawn
@@ -97,6 +97,8 @@ def _roi(roi: str, results: Content, prior: StoredPrior, study: Content, space: 
 def _maps(
     view: View, k: int, group: Bundle, own: Mapping[str, Bundle], shrunk: list[str], rows: verdict.Rows, drawn: bool
 ) -> Content:
+    if view.partner is not None:
+        view = ordered_matrix(group[f"k{k}"])
     dice = {(row["subject"], row["method"]): row.get("dice") for row in rows}
     votes: Any = sum(membership(bundle[f"{shrunk[0]}/k{k}"] - 1, k) for bundle in own.values())
     subjects = {

@@ -1,4 +1,4 @@
-"""What a study needs of memory, disk and time. benchmarks/resources.py holds these against measured peaks."""
+"""What a study needs of memory, disk and time. Each benchmark holds these against its measured peaks."""
 
 import math
 from dataclasses import dataclass, field

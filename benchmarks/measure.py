@@ -1,0 +1,76 @@
+"""Runs the workflow from a cold output folder, and reads what its jobs took from their logs."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from shrinkparc.files.atomic import read_json
+
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Usage:
+    wall_s: float
+    cpu_s: float
+    peak_mb: float  # of the largest process
+
+
+def timed(*command: object, quiet: bool = True) -> Usage:
+    started = time.perf_counter()
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL if quiet else None)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{command} failed")
+    return Usage(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
+
+
+def write_study(folder: Path, **settings: Any) -> Path:
+    (folder / "study.yaml").write_text(yaml.safe_dump(settings))
+    return folder / "study.yaml"
+
+
+def shrinkparc(*words: object) -> Usage:
+    return timed(sys.executable, "-m", "shrinkparc", *words)
+
+
+def cold_run(study: Path) -> tuple[Usage, pd.DataFrame]:
+    """Return the whole run's usage, and a row for each rule. Fail if a job took more than it asked for."""
+    output = study.parent / "results"
+    shutil.rmtree(output, ignore_errors=True)
+    usage = shrinkparc("run", study, "--cores", CORES)
+    rows = []
+    for log in (output / "logs").rglob("*.log"):
+        if done := re.search("^done: (.*)", log.read_text(), re.MULTILINE):
+            rule = log.relative_to(output / "logs").parts[0].removesuffix(".log")
+            rows.append({"rule": rule} | {key: float(value) for key, value in re.findall(r"(\w+)=(\S+)", done[1])})
+    jobs = pd.DataFrame(rows).eval("wall_s = wall_s + startup_s")
+    if len(over := jobs.query("peak_mb > mem_mb or wall_s > 60 * runtime_min")):
+        sys.exit(f"Jobs beyond their resources:\n{over}")
+    stages = jobs.groupby("rule").agg(
+        jobs=("rule", "size"),
+        **{name: (name, "sum") for name in ("wall_s", "cpu_s", "startup_s")},
+        **{name: (name, "max") for name in ("peak_mb", "private_mb", "mem_mb")},
+    )
+    stages["disk_mb"] = [_written_mb(output, rule) for rule in stages.index]
+    print(f"{study}: {usage}\n{stages.round(1).to_string()}\n{stages.sum().round(1).to_dict()}", flush=True)
+    return usage, stages
+
+
+def _written_mb(output: Path, rule: str) -> float:
+    total = 0
+    for receipt in map(read_json, (output / "work" / "receipts").glob("*.json")):
+        if receipt["rule"] == rule:
+            total += sum(
+                size for files in (*receipt["outputs"].values(), receipt["published"]) for size, _ in files.values()
+            )
+    return total / 1e6

@@ -1,0 +1,86 @@
+"""The paper's study on simulated whole-head scans: shrinkparc beside the usual script, and the group stage beside
+its bare matrix products. It needs 20 GB of disk and 8 GB of memory."""
+
+import argparse
+import json
+import sys
+import time
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+from baseline import SOLVERS, dice
+from cohorts import VOLUMES, whole_heads
+from measure import CORES, cold_run, timed, write_study
+from threadpoolctl import threadpool_limits
+
+from shrinkparc.stats import tiles
+
+
+def bare_products(size: int, subjects: int) -> float:
+    """Seconds for just the float32 products of the group stage, on all cores: the best of three."""
+    random, best = np.random.default_rng(0), np.inf
+    factors = [random.standard_normal((size, length), np.float32) for length in (VOLUMES, VOLUMES // 2, VOLUMES // 2)]
+    with threadpool_limits(CORES):
+        for _ in range(3):
+            started = time.perf_counter()
+            for rows, cols in tiles.walk(size):
+                product = np.empty((rows.stop - rows.start, cols.stop - cols.start), np.float32)
+                for factor in factors * subjects:
+                    np.matmul(factor[rows], factor[cols].T, out=product)
+            best = min(best, time.perf_counter() - started)
+    return best
+
+
+def agreement(folder: Path, roi: np.ndarray) -> None:
+    ours, theirs, maps = (
+        pd.read_csv(folder / name, sep="\t").set_index(["subject", "method"])
+        for name in ("results/metrics.tsv", "baseline/metrics.tsv", "results/parcellations.tsv")
+    )
+    error = (ours.mse / theirs.mse - 1).abs().max()
+    print(f"MSE: the largest relative difference is {error:.1e}")
+    print(pd.concat([ours.dice, theirs.filter(like="dice")], axis=1).groupby("method").median().round(3))
+    for solver in SOLVERS:
+        pairs = [
+            (folder / "results" / path, folder / "baseline" / f"{s}_{m}_{solver}.nii.gz")
+            for (s, m), path in maps.path.items()
+        ]
+        scores = [dice(*(nib.load(path).get_fdata()[roi] for path in pair)) for pair in pairs]
+        print(f"Dice between our maps and {solver}'s: median {np.median(scores):.3f}, least {min(scores):.3f}")
+    if not error < 1e-3:
+        sys.exit("The results do not agree.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--atlas", type=Path, required=True, help="AAL2 in MNI space")
+    parser.add_argument("--subjects", type=int, default=20)
+    parser.add_argument("--no-baseline", action="store_true")
+    arguments = parser.parse_args()
+    folder = arguments.folder.resolve()
+    whole_heads(folder, arguments.atlas, arguments.subjects)
+    steps = {"smoothing_fwhm": 6, "band_pass": [0.01, 0.1]}
+    ours, stages = cold_run(
+        write_study(folder, scans="scans.tsv", rois={"motor": {"image": "roi.nii.gz"}}, preprocessing=steps)
+    )
+    roi = nib.load(folder / "roi.nii.gz").get_fdata() > 0
+    group, bare = stages.wall_s["group_variance"], bare_products(int(roi.sum()), arguments.subjects)
+    print(
+        f"V = {roi.sum()}. group_variance {group:.2f} s, bare products {bare:.2f} s: {group / bare:.2f} times",
+        flush=True,
+    )
+    if arguments.no_baseline:
+        return
+    both = timed(sys.executable, Path(__file__).with_name("baseline.py"), folder)
+    seconds = json.loads((folder / "baseline" / "seconds.json").read_text())
+    print(f"Baseline with both solvers: {both}; {seconds}")
+    for solver, other in (SOLVERS, SOLVERS[::-1]):
+        wall = both.wall_s - seconds[other]
+        print(f"Baseline with {solver}: {wall:.0f} s, {wall / ours.wall_s:.1f} times shrinkparc's {ours.wall_s:.0f} s")
+    agreement(folder, roi)
+
+
+if __name__ == "__main__":
+    main()
