@@ -34,7 +34,7 @@ def stage(name: str) -> Iterator[None]:
 
 def extract(scan: Path, roi: Path) -> np.ndarray:
     masker = NiftiMasker(roi, smoothing_fwhm=6, high_pass=0.01, low_pass=0.1, t_r=TR, standardize="zscore_sample")
-    return masker.fit_transform(scan).T
+    return masker.fit().transform(scan).T
 
 
 def cluster(matrix: np.ndarray) -> dict[str, np.ndarray]:

@@ -5,6 +5,7 @@ import argparse
 import json
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import nibabel as nib
@@ -19,16 +20,19 @@ from shrinkparc.stats import tiles
 
 
 def bare_products(size: int, subjects: int) -> float:
-    """Seconds for just the float32 products of the group stage, on all cores: the best of three."""
+    """Seconds for just the float32 products of the group stage, on all cores, shared by BLAS or by tile."""
     random, best = np.random.default_rng(0), np.inf
     factors = [random.standard_normal((size, length), np.float32) for length in (VOLUMES, VOLUMES // 2, VOLUMES // 2)]
-    with threadpool_limits(CORES):
-        for _ in range(3):
+
+    def one(span: tuple[slice, slice]) -> None:
+        product = None
+        for factor in factors * subjects:
+            product = np.matmul(factor[span[0]], factor[span[1]].T, out=product)
+
+    for workers, threads in [(1, CORES), (CORES, 1)] * 2:
+        with threadpool_limits(threads), ThreadPoolExecutor(workers) as pool:
             started = time.perf_counter()
-            for rows, cols in tiles.walk(size):
-                product = np.empty((rows.stop - rows.start, cols.stop - cols.start), np.float32)
-                for factor in factors * subjects:
-                    np.matmul(factor[rows], factor[cols].T, out=product)
+            list(pool.map(one, tiles.walk(size)))
             best = min(best, time.perf_counter() - started)
     return best
 

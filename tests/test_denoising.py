@@ -4,13 +4,16 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from nilearn.signal import clean
+from scipy.signal import butter, sosfiltfilt
 from studies import DATA, SHAPE, Study, needs_data, read_tsv, write_image, write_regions, write_tsv
 from trees import MOTION, confounds
 
 from shrinkparc.errors import StudyError
 from shrinkparc.files.confounds import Confounds
-from shrinkparc.stats import denoise
+from shrinkparc.stats import butterworth, denoise
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning", "ignore::FutureWarning")
 RECIPE = {"confounds": "paper", "detrend": True, "band_pass": [0.01, 0.1]}
@@ -168,3 +171,17 @@ def test_a_failing_hook_shows_its_own_message(tables, hook, message):
     with pytest.raises(StudyError) as caught:
         tables.set("preprocessing", hook=hook).run()
     assert message in str(caught.value)
+
+
+@given(
+    st.sampled_from([0.01, 0.002, 0.07, None]),
+    st.sampled_from([0.08, 0.16, None]),
+    st.floats(0.4, 3),
+    st.integers(34, 1300),
+)
+def test_the_filter_equals_scipys(low, high, tr, volumes):
+    assume(low or high)
+    kind, edges = ("band", [low, high]) if low and high else ("high", low) if low else ("low", high)
+    series = 10 + np.random.default_rng(volumes).normal(size=(volumes, 3))
+    expected = sosfiltfilt(butter(5, edges, kind, output="sos", fs=1 / tr), series, axis=0)
+    np.testing.assert_allclose(butterworth.filtered(series, [low, high], tr), expected, atol=1e-8)

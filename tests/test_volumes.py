@@ -7,6 +7,9 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from nilearn.image import resample_img
 from nilearn.maskers import NiftiMasker
 from studies import AFFINE, DATA, SHAPE, Study, box, command, needs_data, volume, write_image, write_tsv
 from trees import confounds
@@ -235,3 +238,14 @@ def test_real_volumes_and_the_aal_atlas(tmp_path):
     scan = open_recording(write_image(tmp_path / "scan.nii", np.zeros((*grid.shape, 2), np.uint8), grid.affine))
     roi = {"image": atlas, "labels": ["Precentral_L", "Precentral_R"], "lookup": atlas.with_name("labels_aal.csv")}
     assert len(scan.locate(roi)) == 6907
+
+
+@given(st.integers(0, 2**31))
+def test_any_atlas_grid_is_resampled_as_nilearn_does(tmp_path_factory, seed):
+    random, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("grid")
+    turn = np.linalg.qr(random.normal(size=(3, 3)))[0] * random.uniform(2, 6)
+    mask = np.pad(np.ones((2, 3, 2), np.uint8), 3)
+    atlas = write_image(folder / "atlas.nii", mask, nib.affines.from_matvec(turn, -turn @ [3.5, 4, 3.5]))
+    scan = write_image(folder / "scan.nii", np.zeros((*SHAPE, 2), np.uint8))
+    expected = np.flatnonzero(resample_img(atlas, AFFINE, SHAPE, "nearest").get_fdata())
+    assert len(np.setxor1d(open_recording(scan).locate({"image": atlas}), expected)) <= 1  # a tie may go either way

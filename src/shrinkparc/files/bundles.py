@@ -79,16 +79,17 @@ class RowReader:
 
     def __init__(self, path: Path, offset: int, width: int, keep: Array) -> None:
         self._path, self._offset, self._width, self._keep = path, offset, width, keep
+        self._all_in_order = bool((np.diff(keep) == 1).all())
 
     def __len__(self) -> int:
         return len(self._keep)
 
     def __getitem__(self, rows: slice) -> Array:
         wanted = self._keep[rows]
-        start = int(wanted.min())
-        block = np.empty((wanted.max() - start + 1, self._width), np.float32)
-        with self._path.open("rb") as file:
-            file.seek(self._offset + 4 * self._width * start)
+        start, last = (wanted[0], wanted[-1]) if self._all_in_order else (wanted.min(), wanted.max())
+        block = np.empty((last - start + 1, self._width), np.float32)
+        with open(self._path, "rb", buffering=0) as file:
+            file.seek(self._offset + 4 * self._width * int(start))
             if file.readinto(block.data.cast("B")) != block.nbytes:
                 raise DamagedFile(self._path, "it ends too soon")
-        return block if (np.diff(wanted) == 1).all() else block[wanted - start]
+        return block if self._all_in_order else block[wanted - start]

@@ -4,6 +4,7 @@ import io
 import struct
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -97,7 +98,8 @@ class VolumeSeries(Recording):
             raise StudyError(f"{self.path} is a volume. Give each ROI a NIfTI mask or atlas as its `image`.")
         values, affine = load_map(Path(roi["image"]))
         masks = choose(roi, values)
-        grid = np.indices(self._shape, np.int16).reshape(3, -1)
+        voxels = np.array(np.nonzero(np.any(list(masks.values()), axis=0)))
+        grid = self._around(voxels, affine)
         source = nearest_voxels(grid, self._affine, values.shape, affine)
         found = {what: mask.ravel()[source] & (source >= 0) for what, mask in masks.items()}
         grids = f"The ROI has {describe_grid(values.shape, affine)}; the scan has {self.layout.describe()}."
@@ -106,11 +108,17 @@ class VolumeSeries(Recording):
                 f"{roi['image']}: {some(lost)} misses the field of view of {self.path}, or is lost in "
                 f"resampling to it. {grids} Use an ROI in the scans' space that covers some of their voxels."
             )
-        voxels = np.array(np.nonzero(np.any(list(masks.values()), axis=0)))
         outside = np.mean(nearest_voxels(voxels, affine, self._shape, self._affine) < 0)
         if outside > 0.05:
             self.warnings.append(f"leaves {outside:.0%} of {roi['image']} outside its field of view. {grids}")
-        return np.flatnonzero(np.any(list(found.values()), axis=0))
+        return np.ravel_multi_index(tuple(grid[:, np.any(list(found.values()), axis=0)]), self._shape)
+
+    def _around(self, voxels: Array, affine: Array) -> Array:
+        """Return the scan's voxels (3 × n) in a box that holds these voxels of another grid."""
+        corners = list(product(*zip(voxels.min(axis=1) - 1, voxels.max(axis=1) + 1)))
+        corners = apply_affine(np.linalg.inv(self._affine) @ affine, corners)
+        low, high = (np.clip(edge, 0, self._shape).astype(int) for edge in (np.min(corners, 0), np.max(corners, 0) + 2))
+        return np.indices(high - low).reshape(3, -1) + low[:, None]
 
     def read(self, wanted: Mapping[str, tuple[Array, float]]) -> dict[str, tuple[Array, Array]]:
         sizes = np.linalg.norm(self._affine[:3, :3], axis=0)

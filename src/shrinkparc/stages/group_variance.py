@@ -37,10 +37,9 @@ def _members(factors: Sequence[Path], roi: str) -> Members:
 def write_tiles(members: Members, folder: Path, held: range, model: Mapping[str, Any], threads: int) -> Sums:
     """Tiles go to threads, each with a one-thread BLAS: results are the same for any number of them."""
     parts = ["estimate", "first", "second", "later"]
-    subjects = [
-        factors.matrices(members.ids, [*parts, "test", "retest"] if model["retest"] else parts)
-        for factors in members.factors
-    ]
+    parts += ["test", "retest"] * model["retest"]
+    with ThreadPoolExecutor(threads) as pool:
+        subjects = list(pool.map(lambda factors: factors.matrices(members.ids, parts), members.factors))
     size = len(members.ids)
     with ExitStack() as stack:
         sinks = {name: stack.enter_context(matrix_writer(folder / f"{name}.tiles", size, held)) for name in MATRICES}

@@ -4,15 +4,13 @@ Every step is linear in time, so together they are one matrix, which is built on
 each ROI. Confounds pass through the same steps as the signal before they are regressed out.
 """
 
-from collections.abc import Sequence
 
 import numpy as np
 
+from shrinkparc.stats.butterworth import Band, filtered
 from shrinkparc.stats.similarity import unit_rows
 from shrinkparc.stats.tiles import Array
 
-Band = Sequence[float | None]
-FILTER_ORDER = 5
 HEAD_RADIUS_MM = 50.0
 COMPONENTS = 5
 
@@ -33,13 +31,13 @@ def operator(retained: Array, confounds: Array, *, detrend: bool, band: Band | N
     if detrend:
         matrix = _detrended(matrix, times)
     if band and tr:
-        matrix = _butterworth(matrix, band, tr)[retained - retained[0]]
+        matrix = filtered(matrix, band, tr)[retained - retained[0]]
     matrix = matrix - matrix.mean(axis=0)
     varying = unit_rows(_rescaled(confounds[retained]).T).T
     if varying.size:
-        filtered = matrix @ varying
-        length = np.linalg.norm(filtered, axis=0)
-        basis, strength, _ = np.linalg.svd(filtered / np.where(length > 1e-10, length, np.inf), False)
+        passed = matrix @ varying
+        length = np.linalg.norm(passed, axis=0)
+        basis, strength, _ = np.linalg.svd(passed / np.where(length > 1e-10, length, np.inf), False)
         basis = basis[:, strength > 1e-12]
         matrix -= basis @ (basis.T @ matrix)
     return matrix
@@ -53,19 +51,6 @@ def _rescaled(columns: Array) -> Array:
 def _detrended(series: Array, times: Array) -> Array:
     ramp = unit_rows(times.astype(np.float64))
     return series - series.mean(axis=0) - np.outer(ramp, ramp @ series)
-
-
-def _butterworth(series: Array, band: Band, tr: float) -> Array:
-    from scipy.signal import butter, sosfiltfilt
-
-    low, high = band
-    kind, edges = ("band", band) if low and high else ("high", low) if low else ("low", high)
-    return sosfiltfilt(butter(FILTER_ORDER, edges, kind, output="sos", fs=1 / tr), series, axis=0)
-
-
-def shortest_filterable(band: Band) -> int:
-    """The filter pads each end with three times its length, taken from the series itself."""
-    return 3 * (FILTER_ORDER * sum(map(bool, band)) + 1) + 1
 
 
 def freedom(volumes: int, regressors: int, band: Band | None, tr: float | None) -> float:

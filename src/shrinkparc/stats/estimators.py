@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shrinkparc.stats.moderation import Moderation
-from shrinkparc.stats.tiles import Array
+from shrinkparc.stats.tiles import Array, strips
 
 METHODS = ("common", "individual", "scaled", "global", "moderated")
 POOLED = ("global", "moderated")  # the methods that need the global noise variance
@@ -37,11 +37,12 @@ class Moments:
     def add(self, values: Array) -> None:
         if self.count == 0:
             self._origin = values.copy()
-            self._sum, self._squares, self._step = (np.zeros_like(values) for _ in range(3))
+            self._sum, self._squares = np.zeros_like(values), np.zeros_like(values)
         else:
-            np.subtract(values, self._origin, out=self._step)
-            self._sum += self._step
-            self._squares += np.square(self._step, out=self._step)
+            for rows in strips(values):
+                step = values[rows] - self._origin[rows]
+                self._sum[rows] += step
+                self._squares[rows] += np.square(step, out=step)
         self.count += 1
 
     def mean(self) -> Array:

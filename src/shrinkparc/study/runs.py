@@ -15,7 +15,7 @@ from shrinkparc.errors import Findings, StudyError
 from shrinkparc.files.confounds import MOTION, Confounds
 from shrinkparc.files.recording import Recording
 from shrinkparc.files.text import read_text, reading
-from shrinkparc.stats import denoise, designs
+from shrinkparc.stats import butterworth, denoise, designs
 from shrinkparc.stats.tiles import Array
 from shrinkparc.study.scans import Scan
 
@@ -82,7 +82,7 @@ def plan_run(scan: Scan, recording: Recording, steps: Steps, findings: Findings)
             f"{scan.bold}: band_pass {band} reaches the Nyquist frequency, {0.5 / tr:.3g} Hz at a TR of "
             f"{tr:g} s. Lower the band, or correct the TR."
         )
-    shortest = denoise.shortest_filterable(band) if band else designs.MIN_VOLUMES
+    shortest = butterworth.padding(band) + 1 if band else designs.MIN_VOLUMES
     if volumes - start < shortest:
         raise StudyError(
             f"{scan.bold} is too short{' to filter' if band else ''}: it has {max(volumes - start, 0)} volumes "
