@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shrinkparc.stats.moderation import Moderation
-from shrinkparc.stats.tiles import Array, strips
+from shrinkparc.stats.tiles import Array
 
 METHODS = ("common", "individual", "scaled", "global", "moderated")
 POOLED = ("global", "moderated")  # the methods that need the global noise variance
@@ -37,12 +37,11 @@ class Moments:
     def add(self, values: Array) -> None:
         if self.count == 0:
             self._origin = values.copy()
-            self._sum, self._squares = np.zeros_like(values), np.zeros_like(values)
+            self._sum, self._squares, self._step = (np.zeros_like(values) for _ in range(3))
         else:
-            for rows in strips(values):
-                step = values[rows] - self._origin[rows]
-                self._sum[rows] += step
-                self._squares[rows] += np.square(step, out=step)
+            np.subtract(values, self._origin, out=self._step)
+            self._sum += self._step
+            self._squares += np.square(self._step, out=self._step)
         self.count += 1
 
     def mean(self) -> Array:

@@ -42,7 +42,7 @@ def products(mean: Array, total: Array, common: Array, centre: float, unit: floa
         for power in range(DEGREE):
             np.multiply(rows[power], position, out=rows[power + 1])
         rows[-2], rows[-1] = total[part], common[part]
-        sums += rows @ rows.T
+        sums += np.dot(rows, rows.copy().T)  # BLAS is slower at so small a symmetric product
     return sums
 
 

@@ -28,12 +28,6 @@ def walk(size: int, width: int | None = None) -> list[tuple[slice, slice]]:
     return [(rows, cols) for index, rows in enumerate(spans) for cols in spans[index:]]
 
 
-def strips(values: Array) -> list[slice]:
-    """Cut an array into runs of rows that stay in the processor's cache through several steps."""
-    rows = max(1, 32768 * len(values) // values.size)
-    return [slice(start, start + rows) for start in range(0, len(values), rows)]
-
-
 def pair_count(size: int) -> int:
     return size * (size - 1) // 2
 
