@@ -3,6 +3,7 @@ its bare matrix products. It needs 20 GB of disk and 8 GB of memory."""
 
 import argparse
 import json
+import re
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 from baseline import SOLVERS, dice
 from cohorts import VOLUMES, whole_heads
-from measure import CORES, cold_run, timed, write_study
+from measure import CORES, cold_run, shrinkparc, timed, write_study
 from threadpoolctl import threadpool_limits
 
 from shrinkparc.stats import tiles
@@ -29,12 +30,19 @@ def bare_products(size: int, subjects: int) -> float:
         for factor in factors * subjects:
             product = np.matmul(factor[span[0]], factor[span[1]].T, out=product)
 
-    for workers, threads in [(1, CORES), (CORES, 1)] * 2:
+    for workers, threads in [(1, CORES), (CORES, 1)]:
         with threadpool_limits(threads), ThreadPoolExecutor(workers) as pool:
             started = time.perf_counter()
             list(pool.map(one, tiles.walk(size)))
             best = min(best, time.perf_counter() - started)
     return best
+
+
+def group_stage(study: Path) -> float:
+    """Seconds for that job alone, start-up included."""
+    shrinkparc("run", study, "--forcerun", "group_variance", "--until", "group_variance")
+    log = (study.parent / "results" / "logs" / "group_variance" / "motor.log").read_text()
+    return sum(map(float, re.findall(r"(?:wall|startup)_s=(\S+)", log)))
 
 
 def agreement(folder: Path, roi: np.ndarray) -> None:
@@ -66,24 +74,20 @@ def main() -> None:
     folder = arguments.folder.resolve()
     whole_heads(folder, arguments.atlas, arguments.subjects)
     steps = {"smoothing_fwhm": 6, "band_pass": [0.01, 0.1]}
-    ours, stages = cold_run(
-        write_study(folder, scans="scans.tsv", rois={"motor": {"image": "roi.nii.gz"}}, preprocessing=steps)
-    )
+    study = write_study(folder, scans="scans.tsv", rois={"motor": {"image": "roi.nii.gz"}}, preprocessing=steps)
     roi = nib.load(folder / "roi.nii.gz").get_fdata() > 0
-    group, bare = stages.wall_s["group_variance"], bare_products(int(roi.sum()), arguments.subjects)
-    print(
-        f"V = {roi.sum()}. group_variance {group:.2f} s, bare products {bare:.2f} s: {group / bare:.2f} times",
-        flush=True,
-    )
-    if arguments.no_baseline:
-        return
-    both = timed(sys.executable, Path(__file__).with_name("baseline.py"), folder)
-    seconds = json.loads((folder / "baseline" / "seconds.json").read_text())
-    print(f"Baseline with both solvers: {both}; {seconds}")
-    for solver, other in (SOLVERS, SOLVERS[::-1]):
-        wall = both.wall_s - seconds[other]
-        print(f"Baseline with {solver}: {wall:.0f} s, {wall / ours.wall_s:.1f} times shrinkparc's {ours.wall_s:.0f} s")
-    agreement(folder, roi)
+    walls = [cold_run(study)[0].wall_s]
+    if not arguments.no_baseline:
+        both = timed(sys.executable, Path(__file__).with_name("baseline.py"), folder)
+        walls.append(cold_run(study)[0].wall_s)  # on both sides, since a shared machine's speed drifts
+        seconds = json.loads((folder / "baseline" / "seconds.json").read_text())
+        print(f"Baseline with both solvers: {both}; {seconds}")
+        for solver, other in (SOLVERS, SOLVERS[::-1]):
+            wall = both.wall_s - seconds[other]
+            print(f"Baseline with {solver}: {wall:.0f} s, {np.round(wall / np.array(walls), 1)} times shrinkparc's")
+        agreement(folder, roi)
+    group, bare = np.min([(group_stage(study), bare_products(int(roi.sum()), arguments.subjects)) for _ in range(3)], 0)
+    print(f"V = {roi.sum()}, best of 3: the job {group:.2f} s, bare products {bare:.2f} s, {group / bare:.2f} times")
 
 
 if __name__ == "__main__":

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from studies import DATA, Study, box, checked, needs_data, run_stages, volume, write_image
+from studies import DATA, Study, box, checked, needs_data, planted, run_stages, volume, write_image, write_regions
 from trees import VERTICES, fill, fmriprep, write_labels
 
-from shrinkparc.cli import main
+from shrinkparc.cli import for_snakemake, main, parser
 
 MNI = "MNI152NLin2009cAsym"
 
@@ -139,3 +139,22 @@ def test_init_on_a_scans_table_and_check(tables, capsys):
     assert "4 subjects, 8 scans" in said
     assert "MB of memory" in said
     assert not tables.output.exists()
+
+
+@pytest.mark.parametrize(
+    "pattern", ["{subject}_{visit}.tsv", "{subject}/{visit}.tsv", "{visit}/{subject}.tsv", "{visit}_{subject}.tsv"]
+)
+@pytest.mark.parametrize("visits", [("test", "retest"), ("pre", "post")])
+def test_init_loses_no_scan_and_tells_subjects_from_visits(tmp_path, pattern, visits):
+    expected = [(subject, visit) for subject in ("1", "2", "11") for visit in visits]
+    for subject, visit in expected:
+        write_regions(tmp_path / pattern.format(subject=subject, visit=visit), planted(int(subject))[0])
+    assert main(["init", str(tmp_path), "--study", str(tmp_path / "study.yaml"), "--tr", "2000"]) == 1
+    study = checked(init(tmp_path, "--tr", 2, "--labels", *["r1", "r2", "r3", "r4", "r5"])).study
+    assert [(scan.subject, scan.session) for scan in study.scans] == expected
+    assert len(study.rois["regions"]["labels"]) == 5
+
+
+def test_options_may_come_before_the_file():
+    arguments, rest = parser().parse_known_args(["run", "--cores", "2", "-n", "study.yaml"])
+    assert (str(arguments.study), for_snakemake(arguments, rest)) == ("study.yaml", ["-n", "--cores", "2"])

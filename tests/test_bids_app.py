@@ -1,5 +1,10 @@
-from studies import Results, box, command, write_image
+import pytest
+from studies import Results, Study, box, command, write_image
 from trees import fmriprep
+
+from shrinkparc import bids_app
+from shrinkparc.errors import StudyError
+from shrinkparc.flow.runner import Options
 
 
 def test_participants_then_the_group_then_newcomers_with_its_prior(tmp_path):
@@ -24,3 +29,25 @@ def test_participants_then_the_group_then_newcomers_with_its_prior(tmp_path):
     assert Results(tmp_path / "new").maps() == {
         name: data for name, data in cohort.maps().items() if "sub-02" not in name
     }
+
+
+def test_settings_come_from_flags_then_the_configfile_then_the_prior(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fmriprep(tmp_path / "fmriprep", sessions=1, spaces=["space-MNI152NLin2009cAsym", "space-MNI152NLin6Asym"])
+    cohort = Study(tmp_path, "volume", subjects=0, scans=None, bids={"root": "fmriprep", "space": "MNI152NLin6Asym"})
+    cohort.run()
+    (tmp_path / "extra.yaml").write_text("bids: {root: elsewhere, space: T1w, subject: [02]}")
+
+    def settings(*words):
+        arguments, rest = bids_app.parser().parse_known_args(["fmriprep", "out", "group", *words])
+        return bids_app._settings(arguments, Options(rest), tmp_path / "scratch.yaml")["bids"]
+
+    assert settings("--prior", "results/prior")["space"] == "MNI152NLin6Asym"
+    query = settings("--roi", "mask.nii.gz", "--space", "MNI152NLin6Asym", "--configfile", "extra.yaml")
+    assert (query["space"], query["subject"], query["root"]) == ("MNI152NLin6Asym", ["02"], str(tmp_path / "fmriprep"))
+    with pytest.raises(StudyError, match="belong to an atlas"):
+        settings("--labels", "3")
+    (tmp_path / "out" / "code").mkdir(parents=True)
+    (tmp_path / "out" / bids_app.STUDY).write_text("scans: mine.tsv")
+    with pytest.raises(StudyError, match="is left as it is"):
+        settings("--roi", "mask.nii.gz")

@@ -104,6 +104,14 @@ def test_motion_files_have_their_own_order_and_units(study):
     study.rows[0]["motion"] = (study.folder / "run.par").rename(study.folder / "moves.txt").name
     assert "motion_format" in study.problems()
     assert study.set("preprocessing", motion_format="fsl").run().table("quality").mean_fd[0] == pytest.approx(expected)
+    study.rows[0]["motion"] = "rp_run.txt"
+    assert "named like motion from spm" in study.problems()
+
+
+def test_acompcor_that_falls_short_is_not_passed_over(study):
+    assert "wm.nii is not used" in study.set("preprocessing", confounds="all", wm_mask="wm.nii").warnings()
+    study.set("preprocessing", confounds="paper", wm_mask=None)
+    assert "only 3 aCompCor components" in with_confounds(study, confounds(0, 120).iloc[:, :-3]).warnings()
 
 
 def test_gaps_and_row_counts_in_confounds(study):

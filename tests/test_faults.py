@@ -4,14 +4,16 @@ import json
 import os
 import random
 import resource
+import shutil
 import signal
 import subprocess
 import sys
 import time
 
 import pytest
-from studies import Results, Study, run
+from studies import ROOT, Results, Study, command, run
 
+from shrinkparc import layout
 from shrinkparc.errors import DamagedFile
 from shrinkparc.files.atomic import writing
 from shrinkparc.flow import locks
@@ -122,7 +124,7 @@ def test_a_live_run_keeps_its_folder_and_a_failing_job_gives_its_cause(tables):
 
 
 def test_another_hosts_lock_holds_while_its_heart_beats(tmp_path):
-    path = tmp_path / locks.RUN_LOCK
+    path = tmp_path / layout.run_lock
     path.parent.mkdir()
     path.write_text(json.dumps({"host": "node17", "pid": 1}))
     with pytest.raises(locks.Busy, match="node17"):
@@ -130,3 +132,23 @@ def test_another_hosts_lock_holds_while_its_heart_beats(tmp_path):
     os.utime(path, (0, time.time() - locks.STALE_S - 1))
     locks.hold(tmp_path)
     assert json.loads(path.read_text())["pid"] == os.getpid()
+
+
+def test_edits_are_kept_and_a_lost_record_leaves_nothing_stale(tmp_path):
+    study = Study(tmp_path, subjects=3, sessions=1)
+    run(study)
+    results = Results(study.output)
+    before, edited = results.table().shrinkage.sum(), results.path("01")
+    edited.write_text("corrected by hand")
+    (study.output / "dataset_description.json").write_text('{"License": "CC0"}')
+    shutil.rmtree(study.output / ".snakemake")
+    study.set("shrinkage", theta=0.1)
+    assert "lost its record" in command("snakemake", "-n", "--configfile", study.file, cwd=ROOT, ok=False)
+    assert "rule shrink" in run(study, "--dry-run")
+    run(study)
+    assert results.table().shrinkage.sum() < before
+    assert next(study.output.glob(f"replaced/**/{edited.name}")).read_text() == "corrected by hand"
+    assert {"License", "GeneratedBy"} <= json.loads((study.output / "dataset_description.json").read_text()).keys()
+    assert "an earlier study's" in run(study.set("shrinkage", theta=0.9), "--rerun-triggers", "mtime", ok=False)
+    run(study.set("shrinkage", theta="paper", prior=str(shutil.copytree(study.output / "prior", tmp_path / "prior"))))
+    assert "Rebuilding" not in run(study)

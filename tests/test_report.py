@@ -133,3 +133,18 @@ def test_the_bootstrap_agrees_with_scipy():
     ours = verdict.bootstrap(lambda sample: sample.mean(-1), values)
     expected = bootstrap([values], np.mean, method="percentile", random_state=0).confidence_interval
     np.testing.assert_allclose([ours.low, ours.high], expected, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("sessions", "options", "said", "unsaid"),
+    [
+        (1, {"design": "three-part"}, "For 4 of the subjects the held-out data share a session", "informed"),
+        (2, {"design": "three-part"}, "the first two thirds", "share a session"),
+        (2, {"global_noise": 0.01}, "was set to 0.01", "two halves"),
+        (2, {"global_noise": "retest", "methods": ["common"]}, "two halves", "informed"),
+    ],
+)
+def test_caveats_and_methods_say_only_what_holds(tmp_path, sessions, options, said, unsaid):
+    page = Study(tmp_path, sessions=sessions, shrinkage=options).run("report").page()
+    assert said in page
+    assert unsaid not in page

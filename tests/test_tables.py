@@ -169,3 +169,9 @@ def test_results_never_go_among_inputs(tables):
     tables.bold().rename(tables.folder / "sub-01" / "a.tsv")
     tables.rows[0]["bold"], tables.settings["output"] = "sub-01/a.tsv", "."
     assert "is an input, but lies where results go" in tables.problems()
+
+
+@pytest.mark.parametrize("name", ["parcellations.tsv", "matrices/all/sub-01/mine.txt", "dataset_description.json"])
+def test_a_folder_with_others_files_under_our_names_is_refused(tables, name):
+    write_tsv(tables.output / name, [{"mine": 1}])
+    assert "was not written by shrinkparc" in tables.problems()

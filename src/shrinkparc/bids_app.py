@@ -10,12 +10,14 @@ from typing import Any
 import yaml
 
 from shrinkparc import __version__, layout
-from shrinkparc.cli import PASSED_ON, add_roi_options, guarded, roi_of
+from shrinkparc.cli import PASSED_ON, add_roi_options, add_run_options, for_snakemake, guarded, roi_of
 from shrinkparc.errors import Findings, StudyError
 from shrinkparc.files.atomic import write_text
+from shrinkparc.files.prior import StoredPrior
+from shrinkparc.files.text import read_text
 from shrinkparc.flow import locks
 from shrinkparc.flow.runner import Options, checked_plan, run_plan, say
-from shrinkparc.study import bids, discover, inputs, starter
+from shrinkparc.study import bids, discover, inputs, priors, starter
 from shrinkparc.study.settings import read_settings
 
 STUDY = "code/study.yaml"
@@ -38,44 +40,62 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--space", help="default: a standard space that suits the ROI")
     top.add_argument("--prior", type=Path, help="an earlier study's prior/; participant then goes all the way")
     top.add_argument("--k", nargs="+", type=int, help="numbers of parcels; default: 5")
-    top.add_argument("--verbose", action="store_true", help="show Snakemake's output, not a progress bar")
+    add_run_options(top)
     top.add_argument("--version", action="version", version=f"shrinkparc {__version__}")
     return top
 
 
+def _stored(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        return {}
+    if not read_text(path).startswith(HEADER) or not (settings := read_settings([path]))["bids"]:
+        raise StudyError(f"{path} is not from shrinkparc-bids, and is left as it is. Choose another OUTPUT_DIR.")
+    return settings
+
+
+def _query(root: Path, roi: dict[str, Any], fixed: dict[str, Any], prior: Path | None) -> dict[str, Any]:
+    """Choose scans that suit the ROI, or else the prior."""
+    hint, kind = roi["image"].name if roi["image"] else "", starter.roi_format(roi)
+    if prior:
+        about = StoredPrior(priors.find_priors(prior)[0]).about
+        kind, fixed = about["kind"], about.get("entities", {}) | fixed
+    return {key: values[0] for key, values in discover.bids_query(root, {"format": kind} | fixed, hint).items()}
+
+
 def _settings(arguments: argparse.Namespace, options: Options, scratch: Path) -> dict[str, Any]:
     """Flags override --configfile, which overrides the stored study, or at first what the tree suggests."""
-    root, stored, roi = discover.derivatives(arguments.bids_dir), arguments.output_dir / STUDY, roi_of(arguments)
+    root, roi, base = discover.derivatives(arguments.bids_dir), roi_of(arguments), _stored(arguments.output_dir / STUDY)
     if root is None:
         raise StudyError(f"{arguments.bids_dir} holds no output of fMRIPrep or XCP-D. Give the folder that it wrote.")
-    base = read_settings([stored]) if stored.exists() else {}
-    earlier = base.get("bids", {}).get("subject") if base else []
+    if (roi["labels"] or roi["lookup"]) and not roi["image"]:
+        raise StudyError("--labels and --lookup belong to an atlas. Give it again as --roi.")
+    query = base.get("bids", {})
+    earlier = query["subject"] if query else []
     asked = {key: getattr(arguments, key) for key in ("task", "space") if getattr(arguments, key)}
-    if roi["image"] or roi["structure"]:
+    if kind := starter.roi_format(roi):
         paths = {key: str(value.absolute()) for key, value in roi.items() if isinstance(value, Path)}
         base["rois"] = {starter.roi_name(roi): roi | paths}
-    if "bids" not in base or asked:
-        fixed = {"format": starter.roi_format(roi), **base.get("bids", {}), **asked}
-        query = discover.bids_query(root, fixed, roi["image"].name if roi["image"] else "")
-        base["bids"] = {key: values[0] for key, values in query.items()} | asked
-    base["bids"] |= {"root": str(root.absolute()), "subject": None}
-    base["output"] = str(arguments.output_dir.absolute())
+    if not query or asked or kind not in (None, query["format"]):
+        same_kind = query and kind in (None, query["format"])
+        query = _query(root, roi, (query if same_kind else {}) | asked, arguments.prior)
+    base["bids"] = query | {"root": str(root.absolute()), "subject": None}
     if "preprocessing" not in base:
-        scan = bids.find_scans(base["bids"], Findings())[0]
+        scan = bids.find_scans(base["bids"] | asked, Findings())[0]
         base["preprocessing"] = starter.steps_for(scan.bold, scan.confounds, scan.motion)
-    flags = {"shrinkage": {"prior": str(arguments.prior)}} if arguments.prior else {}
+    flags: dict[str, Any] = {"shrinkage": {"prior": str(arguments.prior)}} if arguments.prior else {}
     flags |= {"parcellation": {"k": arguments.k}} if arguments.k else {}
-    settings = read_settings(
-        [write_text(scratch, yaml.safe_dump(base)), *options.study_files], options.overrides | flags
-    )
+    flags |= {"bids": asked | {"root": str(root)}, "output": str(arguments.output_dir)}
+    layers = [write_text(scratch, yaml.safe_dump(base)), *options.study_files]
+    settings = read_settings([write_text(scratch, yaml.safe_dump(read_settings(layers, options.overrides)))], flags)
     if not (settings["rois"] or settings["shrinkage"]["prior"]):
         raise StudyError("No ROI is given. Add --roi with a mask or atlas, --structure, or --prior.")
     wanted = [label.removeprefix("sub-") for label in arguments.participant_label or []]
     if wanted and arguments.level == "participant" and settings["shrinkage"]["prior"]:
         # The results hold exactly the study, so earlier participants must stay in it.
         wanted = [] if earlier is None else sorted({*wanted, *earlier})
-    settings["bids"]["subject"] = wanted or None
-    return settings | {"output": base["output"]}
+    if arguments.participant_label:
+        settings["bids"]["subject"] = wanted or None
+    return settings
 
 
 def _await_turn(output: Path) -> None:
@@ -102,8 +122,8 @@ def _run(arguments: argparse.Namespace, rest: list[str]) -> int:
             settings = _settings(arguments, options, scratch)  # a run that we waited for may have added to them
         text = HEADER + yaml.safe_dump(settings, sort_keys=False)
         partial = arguments.level == "participant" and not settings["shrinkage"]["prior"]
-        plan = checked_plan([write_text(scratch, text)], {}, local=options.local, cohort=not partial)
-    plan.folder = str(options.study_files[-1].absolute().parent if options.study_files else Path.cwd())
+        hooks = options.study_files[-1].absolute().parent if options.study_files else Path.cwd()
+        plan = checked_plan([write_text(scratch, text)], {}, local=options.local, cohort=not partial, hook_folder=hooks)
     if not options.looks_only:
         say(f"Study file: {write_text(output / STUDY, text)}")
     if partial:
@@ -114,4 +134,4 @@ def _run(arguments: argparse.Namespace, rest: list[str]) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments, rest = parser().parse_known_args(argv)
-    return guarded(lambda: _run(arguments, rest))
+    return guarded(lambda: _run(arguments, for_snakemake(arguments, rest)))

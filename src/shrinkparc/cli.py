@@ -10,7 +10,7 @@ from shrinkparc import __version__
 from shrinkparc.errors import StudyError
 from shrinkparc.flow.job import explain
 
-PASSED_ON = "Any other option goes to Snakemake, such as --cores 4, --dry-run or --profile slurm."
+PASSED_ON = "Any other option goes to Snakemake, such as --dry-run or --keep-going."
 
 
 def _run(arguments: argparse.Namespace, rest: list[str]) -> int:
@@ -41,6 +41,19 @@ def roi_of(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"image": arguments.roi} | {key: getattr(arguments, key) for key in ("labels", "lookup", "structure")}
 
 
+def add_run_options(command: argparse.ArgumentParser) -> None:
+    """Snakemake's commonest options are declared, so that their values are not taken for a file."""
+    command.add_argument("--cores", "-c", help="default: all")
+    command.add_argument("--jobs", "-j", help="the most jobs at once on a cluster")
+    command.add_argument("--profile", help="laptop, slurm, generic, or a Snakemake profile of your own")
+    command.add_argument("--verbose", action="store_true", help="show Snakemake's output, not a progress bar")
+
+
+def for_snakemake(arguments: argparse.Namespace, rest: list[str]) -> list[str]:
+    given = {name: getattr(arguments, name, None) for name in ("cores", "jobs", "profile")}
+    return rest + [word for name, value in given.items() if value for word in (f"--{name}", value)]
+
+
 def add_roi_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("--roi", type=Path, help="a mask or atlas: NIfTI, .dlabel.nii or .label.gii")
     command.add_argument("--labels", nargs="+", help="the atlas's labels that make up the ROI, by number or name")
@@ -50,8 +63,9 @@ def add_roi_options(command: argparse.ArgumentParser) -> None:
 
 def _demo(arguments: argparse.Namespace, rest: list[str]) -> int:
     from shrinkparc.demo.cohort import write_study
-    from shrinkparc.flow.runner import run_study
+    from shrinkparc.flow.runner import Options, run_study
 
+    Options(rest)  # a mistaken option must not leave a cohort in a folder named after its value
     study = write_study(arguments.folder)
     print(f"Simulated cohort and its study file: {study}")
     return run_study(study, rest, verbose=arguments.verbose)
@@ -88,7 +102,7 @@ def parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=text, epilog=PASSED_ON * runs, allow_abbrev=False)
         sub.set_defaults(action=action, runs=runs)
         if runs:
-            sub.add_argument("--verbose", action="store_true", help="show Snakemake's output, not a progress bar")
+            add_run_options(sub)
         return sub
 
     init = command("init", _init, "write a commented study file from what a folder holds")
@@ -123,4 +137,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments, rest = top.parse_known_args(argv)
     if rest and not arguments.runs:
         top.error(f"unrecognized arguments: {' '.join(rest)}")
-    return guarded(lambda: arguments.action(arguments, rest))
+    return guarded(lambda: arguments.action(arguments, for_snakemake(arguments, rest)))

@@ -8,6 +8,10 @@ from pathlib import Path
 
 plan = "work/plan.json"
 receipts = "work/receipts"
+run_lock = "work/run.lock"
+jobs_lock = "work/jobs.lock"
+record = ".snakemake/shrinkparc"
+replaced = "replaced"
 failures = "work/failures"
 demo_done = "work/demo.json"
 

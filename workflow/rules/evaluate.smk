@@ -59,7 +59,6 @@ rule summarise:
     output:
         metrics=paths.metrics,
         reliability=paths.reliability,
-        description=paths.description,
         parcellations=paths.parcellations,
         exclusions=paths.exclusions,
         quality=paths.quality,

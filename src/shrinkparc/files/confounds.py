@@ -61,8 +61,13 @@ class Confounds:
         if headed and not names[-1]:
             raise StudyError(f"{path} has more columns than names in its header. Name every column.")
         self._radians = 1.0
-        motion_format = motion_format or _motion_format(path)
-        if not headed and len(names) == 6 and motion_format:
+        named = _motion_format(path)
+        if not headed and len(names) == 6 and (motion_format := motion_format or named):
+            if named not in (None, motion_format):
+                raise StudyError(
+                    f"{path} is named like motion from {named}, but motion_format is {motion_format}. "
+                    "Remove the option, or rename the file."
+                )
             order, self._radians = MOTION_FORMATS[motion_format]
             self._index = dict(zip(MOTION, order))
 

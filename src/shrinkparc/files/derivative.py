@@ -1,19 +1,25 @@
 """What makes the output folder a BIDS derivative."""
 
+import json
+from contextlib import suppress
 from pathlib import Path
 
 from shrinkparc import __version__
 from shrinkparc.files.atomic import write_json, write_text
 from shrinkparc.files.columns import TABLES
+from shrinkparc.files.text import read_text
 
 PAPER_DOI = "10.1016/j.neuroimage.2015.02.042"
 # BIDS has no names yet for these, nor for a segmentation that is a table or the whole group's.
-IGNORED = ["work", "logs", "prior", "matrices", "group", "report.html", *(f"{name}.*" for name in TABLES)]
+IGNORED = ["work", "logs", "prior", "matrices", "group", "replaced", "report.html", *(f"{name}.*" for name in TABLES)]
 IGNORED += ["*_weights.*", "*_timeseries.*", "*_relmat.*"]
 
 
 def describe_dataset(path: Path) -> Path:
-    """Write dataset_description.json, and beside it .bidsignore, whose path is returned."""
+    """Write dataset_description.json, and beside it .bidsignore, whose path is returned.
+
+    What the user has added to the description, such as authors and a licence, stays.
+    """
     about = {
         "Name": "Individual parcellations by shrinkparc",
         "BIDSVersion": "1.11.0",
@@ -21,5 +27,7 @@ def describe_dataset(path: Path) -> Path:
         "GeneratedBy": [{"Name": "shrinkparc", "Version": __version__}],
         "HowToAcknowledge": f"Cite Mejia et al. (2015), doi:{PAPER_DOI}. report.html has a methods paragraph.",
     }
+    with suppress(OSError, ValueError, TypeError):
+        about |= json.loads(read_text(path)) | {"GeneratedBy": about["GeneratedBy"]}
     write_json(path, about)
     return write_text(path.with_name(".bidsignore"), "".join(f"{pattern}\n" for pattern in IGNORED))

@@ -16,9 +16,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from shrinkparc import layout
 from shrinkparc.errors import StudyError
 
-RUN_LOCK, JOBS_LOCK = "work/run.lock", "work/jobs.lock"
 HEARTBEAT_S, STALE_S = 5, 120
 ORPHAN_WAIT_S = 120
 _held: set[Path] = set()
@@ -44,7 +44,7 @@ def _lock(descriptor: int, mode: int) -> bool | None:
 
 def hold(output: Path) -> None:
     """Keep the folder until this process ends."""
-    path = output.resolve() / RUN_LOCK
+    path = output.resolve() / layout.run_lock
     if path in _held:
         return
     descriptor, host = _open(path), socket.gethostname()
@@ -77,7 +77,7 @@ def _beat(descriptor: int) -> None:
 
 def _outwait_orphans(output: Path) -> None:
     """Jobs can outlive a killed run, and must not write over the next one's files."""
-    descriptor, deadline = _open(output / JOBS_LOCK), time.monotonic() + ORPHAN_WAIT_S
+    descriptor, deadline = _open(output / layout.jobs_lock), time.monotonic() + ORPHAN_WAIT_S
     try:
         while _lock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB) is False:
             if time.monotonic() > deadline:
@@ -89,7 +89,7 @@ def _outwait_orphans(output: Path) -> None:
 
 @contextmanager
 def job_running() -> Iterator[None]:
-    descriptor = _open(Path(JOBS_LOCK))
+    descriptor = _open(Path(layout.jobs_lock))
     try:
         _lock(descriptor, fcntl.LOCK_SH)
         yield

@@ -41,12 +41,14 @@ class Plan:
         return cls(**stored | {"study": Study(**stored["study"])})
 
 
-def make_plan(files: Sequence[Path], overrides: Mapping[str, Any], findings: Findings) -> Plan:
+def make_plan(
+    files: Sequence[Path], overrides: Mapping[str, Any], findings: Findings, hook_folder: Path | None = None
+) -> Plan:
     """Read a study and look for its files, without opening a scan."""
     from shrinkparc.study.settings import read_settings
 
     settings = read_settings(files, overrides)
-    folder = files[-1].absolute().parent.resolve()
+    folder = (hook_folder or files[-1].absolute().parent).resolve()
     if folder == workflow_root() and settings["scans"] == str(folder / demo.FOLDER / demo.TABLE):
         return Plan(build_study(settings, findings, demo.scans(folder / demo.FOLDER)), str(folder), simulated=True)
     study = build_study(settings, findings)

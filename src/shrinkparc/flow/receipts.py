@@ -6,6 +6,7 @@ the data. Receipts let a run notice a damaged or deleted file, and clear away th
 
 import json
 import os
+import time
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -19,6 +20,7 @@ CHECKSUM_BELOW = 300_000  # bytes; larger files carry checksums of their own, ve
 
 
 def receipt_path(rule: str, wildcards: Mapping[str, str]) -> Path:
+    rule = "group_variance" if rule == "adopt_prior" else rule  # they write the same files
     return Path(layout.receipts, "_".join([rule, *(wildcards[key] for key in sorted(wildcards))]) + ".json")
 
 
@@ -73,6 +75,28 @@ def report_damage(path: str) -> None:
     write_text(Path(layout.receipts, f"{os.urandom(4).hex()}.damaged"), path)
 
 
+def record_is_lost(output: Path) -> bool:
+    """Without .snakemake, Snakemake takes every file that exists to be up to date, whatever made it."""
+    return not (output / layout.record).exists() and any(_all(output))
+
+
+def begin_record(output: Path) -> None:
+    """Remove what was made with settings that are no longer known, and mark that from here on they are."""
+    if not (output / layout.record).exists():
+        for path, receipt in _all(output):
+            _remove(output, [*receipt["outputs"], *receipt["published"]])
+            path.unlink()
+        write_text(output / layout.record, "")
+
+
+def _set_aside(output: Path, name: str) -> None:
+    """A result that has changed may have been edited on purpose."""
+    if (output / name).is_file() and Path(name).parts[0] not in ("work", "prior", "matrices", "chunks"):
+        target = output / layout.replaced / time.strftime("%Y%m%d-%H%M%S") / name
+        target.parent.mkdir(parents=True, exist_ok=True)
+        (output / name).replace(target)
+
+
 def repair(output: Path) -> list[str]:
     """Remove the outputs of each job that has a damaged file, so that it runs again. Return those files."""
     notes = list((output / layout.receipts).glob("*.damaged"))
@@ -84,6 +108,8 @@ def repair(output: Path) -> list[str]:
         found = [name for name, mark in expected.items() if name in reported or _signature(output / name) != mark]
         if found and present:
             damaged += found
+            for name in found:
+                _set_aside(output, name)
             _remove(output, receipt["outputs"])
     patterns = ("", "work/**/", "prior/*/", "matrices/*/", "group/", "sub-*/func/")
     for leftover in [*notes, *(path for where in patterns for path in output.glob(f"{where}{PARTIAL}*"))]:

@@ -16,6 +16,7 @@ from shrinkparc.flow import locks, receipts, session
 from shrinkparc.flow.console import call_snakemake, diverted
 from shrinkparc.flow.job import ERROR_MARK, disk_full
 from shrinkparc.flow.plan import Plan, make_plan
+from shrinkparc.flow.tasks import Tasks
 from shrinkparc.home import workflow_root
 from shrinkparc.study.check import check
 from shrinkparc.study.limits import memory_mb
@@ -48,13 +49,22 @@ class Options:
         graphs = ("dag", "rulegraph", "filegraph", "d3dag")
         self.dry = bool(parsed.dryrun)
         self.looks_only = self.dry or any(getattr(parsed, name, None) for name in (*listings, *graphs))
-        self.whole = not (parsed.targets or parsed.until or parsed.omit_from)
+        self.whole = not (
+            parsed.targets
+            or parsed.until
+            or parsed.omit_from
+            or parsed.unlock
+            or parsed.delete_all_output
+            or parsed.batch
+        )
 
     def arguments(self, snakefile: Path, folder: Path, config: Sequence[str]) -> list[str]:
         """The user's come first, so that targets are not taken for another option's values."""
         arguments = [_bundled_profile(word, before) for before, word in zip(["", *self.given], self.given)]
         if not self._parsed.profile:
             arguments += ["--profile", _bundled_profile("default", "--profile")]
+        if not any(word.startswith("--rerun-triggers") for word in self.given):  # a lab's profile may have fewer
+            arguments += ["--rerun-triggers", "mtime", "params", "input", "code", "software-env"]
         if self.local and not self._parsed.resources:
             arguments += ["--resources", f"mem_mb={memory_mb()}"]
         return [
@@ -86,11 +96,17 @@ def say(*lines: str) -> None:
 
 
 def checked_plan(
-    files: Sequence[Path], overrides: dict[str, Any], *, local: bool, quiet: bool = False, cohort: bool = True
+    files: Sequence[Path],
+    overrides: dict[str, Any],
+    *,
+    local: bool,
+    quiet: bool = False,
+    cohort: bool = True,
+    hook_folder: Path | None = None,
 ) -> Plan:
     """Print the cohort, its needs and the warnings; raise with every problem."""
     findings = Findings()
-    plan = make_plan(files, overrides, findings)
+    plan = make_plan(files, overrides, findings, hook_folder)
     if plan.simulated:
         findings.raise_problems()
         say(*["The demo's scans are simulated as part of the run."] * (not quiet))
@@ -119,6 +135,8 @@ def run_plan(plan: Plan, options: Options, *, verbose: bool) -> int:
     output = plan.study.output
     status = execute(workflow_root() / "Snakefile", output, options, [f"{session.FROZEN}=1"], verbose=verbose)
     if not (status or options.looks_only):
+        if options.whole and not session.reported(Tasks(plan)):
+            raise StudyError(f"The results in {output} are still an earlier study's. Run without --rerun-triggers.")
         say(*(session.closing_lines(plan.study, plan.study.warnings) if options.whole else [f"Done: {output}"]))
     return status
 
@@ -127,16 +145,20 @@ def execute(snakefile: Path, output: Path, options: Options, config: Sequence[st
     """Run a workflow in ``output``. If a job fails, raise with its cause."""
     if options.looks_only:
         with tempfile.TemporaryDirectory() as scratch:  # a look at a new study leaves nothing behind
-            return call_snakemake(options.arguments(snakefile, output if output.exists() else Path(scratch), config))
+            folder = output if output.exists() else Path(scratch)
+            forced = ["--forceall"] * (options.dry and receipts.record_is_lost(output))
+            return call_snakemake([*options.arguments(snakefile, folder, config), *forced])
     locks.hold(output)
     arguments = options.arguments(snakefile, output, config)
     remove(output / ".snakemake" / "locks")  # with the folder ours, these can only be a dead run's
     remove(output / layout.failures)
     if damaged := receipts.repair(output):
         say(f"Rebuilding what is damaged or missing: {some(damaged, 3)}")
-    if any((output / layout.receipts).glob("*.json")) and not (output / ".snakemake").exists():
+        if (output / layout.replaced).exists():
+            say(f"Results that were changed are kept in {output / layout.replaced}.")
+    if receipts.record_is_lost(output):
         say("The record of earlier settings (.snakemake) is gone, so every step runs again.")
-        arguments.append("--forceall")
+    receipts.begin_record(output)
     with diverted(output / LOG, echo=verbose) as tail:
         status = call_snakemake(arguments)
     if status:

@@ -57,6 +57,11 @@ def _plan(workflow: Any) -> Plan:
     findings = Findings()
     plan = make_plan(files, overrides, findings)
     findings.raise_problems()
+    if receipts.record_is_lost(plan.study.output):
+        raise StudyError(
+            f"{plan.study.output} has lost its record of settings (.snakemake), so its results may be out of date. "
+            "Use `shrinkparc run`, which makes them again, or another `output`."
+        )
     return plan
 
 
@@ -77,12 +82,13 @@ def start(workflow: Any, tasks: Tasks) -> None:
         sys.exit(f"Error: {error}")
     remove(plan.study.output / layout.failures)
     (plan.study.output / layout.receipts).mkdir(exist_ok=True)
+    receipts.begin_record(plan.study.output)
     plan.freeze()
 
 
 def succeed(tasks: Tasks) -> None:
     output = tasks.study.output
-    if whole := _reported(tasks):
+    if whole := reported(tasks):
         receipts.prune(output, tasks.plan.batches)
     if not handed_over:
         found = tasks.study.warnings
@@ -90,7 +96,7 @@ def succeed(tasks: Tasks) -> None:
         print(*(f"Warning: {text}" for text in found), *closing, sep="\n", file=sys.stderr)
 
 
-def _reported(tasks: Tasks) -> bool:
+def reported(tasks: Tasks) -> bool:
     """Is the report about this study? After a run of only some steps, it and the tables are still the earlier one's."""
     stamp = tasks.study.output / layout.reported
     return stamp.exists() and read_json(stamp) == tasks.report(None)["version"]

@@ -58,7 +58,7 @@ def _steps(steps: Settings) -> Iterator[str]:
         band = f"{low:g}–{high:g}" if low and high else f"above {low:g}" if low else f"below {high:g}"
         yield f"zero-phase Butterworth filtering (order 5, {band} Hz)"
     if wanted := steps["confounds"]:
-        paper = "six motion parameters, their differences and five aCompCor components (Behzadi et al., 2007)"
+        paper = "six motion parameters, their differences and up to five aCompCor components (Behzadi et al., 2007)"
         named = _listed(wanted) if isinstance(wanted, list) else {"paper": paper, "all": "all given confounds"}[wanted]
         yield f"regression of {named}" + ", filtered as the signal was" * bool(steps["band_pass"])
     yield "standardisation"
@@ -67,11 +67,10 @@ def _steps(steps: Settings) -> Iterator[str]:
 def _noise(options: Settings, priors: Mapping[str, Settings]) -> Iterator[str]:
     about = next(iter(priors.values()))
     if options["prior"]:
-        yield (
-            f"The group mean and variances came from an earlier cohort of {about['subjects']} subjects, with its noise "
-            "variance scaled to each scan's length."
-        )
-    else:
+        yield (f"The group mean and variances came from an earlier cohort of {about['subjects']} subjects.")
+        if scaled := [method for method in options["methods"] if method not in ("individual", "scaled")]:
+            yield f"For {_listed(scaled)}, its noise variance was scaled inversely to each scan's length."
+    elif options["methods"] != ["global"] or about["global_noise_source"] == "split":
         yield f"Noise variance was estimated from {DESIGNS[options['design']][1]}."
     if {"global", "moderated"} & set(options["methods"]):
         source = about["global_noise_source"]
@@ -117,6 +116,6 @@ def paragraph(settings: Settings, summary: Settings, priors: Mapping[str, Settin
             f"Reliability was measured against the unshrunk similarities and parcels of {held_out}, in {scored} of "
             "the subjects, by mean squared error and the Dice coefficient over pairs."
         )
-        sentences += caveats(options)
+        sentences += caveats(options, summary)
     text = " ".join(sentences)
     return text, {key: title for key, title in REFERENCES.items() if key in text}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from shrinkparc.stats.estimators import POOLED
 from shrinkparc.stats.tiles import Array
 
 RESAMPLES = 2000
@@ -100,7 +101,7 @@ def _answer(mse: Estimate, dice: Estimate) -> str:
     return "Shrinkage helped the similarities; the parcels show no clear change."
 
 
-def caveats(options: Mapping[str, Any]) -> list[str]:
+def caveats(options: Mapping[str, Any], summary: Mapping[str, Any]) -> list[str]:
     """Say where the held-out data have informed the estimate. ``options`` is the study's ``shrinkage``."""
     design, source = options["design"], options["global_noise"]
     used = None
@@ -108,7 +109,15 @@ def caveats(options: Mapping[str, Any]) -> list[str]:
         used = "the global noise variance comes from the retest"
     elif source == "split" and design == "single-scan" and options["theta"] == "fit":
         used = "θ was fitted with the retest"
-    return [f"The held-out scans have informed the estimate: {used}."] if used and not options["prior"] else []
+    found = []
+    if used and not options["prior"] and set(POOLED) & set(options["methods"]):
+        found.append(f"The held-out scans have informed the estimate: {used}.")
+    if design == "three-part" and summary["one_session"]:
+        found.append(
+            f"For {summary['one_session']} of the subjects the held-out data share a session with the estimate, so "
+            "reliability and individuality are likely higher than on another day."
+        )
+    return found
 
 
 def rows_of(summary: Mapping[str, Any], roi: str, k: int) -> Rows:
@@ -122,6 +131,6 @@ def headlines(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> list[d
     for roi in summary["rois"].values():
         rows = rows_of(summary, roi, k)
         answer, sentences = verdict(rows, method)
-        sentences += caveats(settings["shrinkage"]) if len(column(rows, method, "mse")) else []
+        sentences += caveats(settings["shrinkage"], summary) if len(column(rows, method, "mse")) else []
         found.append({"roi": roi, "k": k, "answer": answer, "sentences": sentences})
     return found

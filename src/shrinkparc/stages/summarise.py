@@ -24,7 +24,6 @@ def summarise(
     parcellations: Path,
     exclusions: Path,
     quality: Path,
-    description: Path,
     summary: Path,
     subjects: Mapping[str, str],
     rois: Mapping[str, str],
@@ -56,10 +55,26 @@ def summarise(
     tables = {metrics: scores, reliability: averages, parcellations: maps, exclusions: left_out, quality: runs}
     published = [write_described(path, rows) for path, rows in tables.items()]
     published += _write_theta({rois[roi]: cohort["fit"] for roi, cohort in cohorts.items() if "fit" in cohort})
-    published.append(describe_dataset(description))
-    content = {"metrics": scores, "averages": averages, "runs": runs, "exclusions": left_out, "cohorts": cohorts}
+    published.append(describe_dataset(Path(layout.description)))
+    content: dict[str, Any] = {
+        "metrics": scores,
+        "averages": averages,
+        "runs": runs,
+        "exclusions": left_out,
+        "cohorts": cohorts,
+    }
+    content["one_session"] = sum(_shares_a_session(plans[label]) for label in kept)
     write_json(summary, content | {"subjects": kept, "rois": rois, "warnings": list(dict.fromkeys(warnings))})
     return published
+
+
+def _shares_a_session(plan: Mapping[str, Any]) -> bool:
+    """Do the estimate and the held-out data have a session in common?"""
+    own, held_out = (
+        {plan["runs"][run]["position"] for run, _, _ in plan["parts"].get(name, [])}
+        for name in ("estimate", "held_out")
+    )
+    return bool(own & held_out)
 
 
 def _scores(roi: str, roi_name: str, subjects: Mapping[str, str]) -> Rows:

@@ -4,7 +4,6 @@ Every step is linear in time, so together they are one matrix, which is built on
 each ROI. Confounds pass through the same steps as the signal before they are regressed out.
 """
 
-
 import numpy as np
 
 from shrinkparc.stats.butterworth import Band, filtered

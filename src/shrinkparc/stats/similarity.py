@@ -69,7 +69,8 @@ class Similarity:
         return len(self.factor)
 
     def tile(self, rows: slice, cols: slice) -> Array:
-        left, right = self.factor[rows], self.factor[cols]
+        left = self.factor[rows]
+        right = left if rows == cols else self.factor[cols]
         tile = _eta2(left, right) if self.kind == "eta2" else left @ right.T
         if rows == cols:
             np.fill_diagonal(tile, 1)

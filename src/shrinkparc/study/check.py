@@ -50,6 +50,8 @@ def check(study: Study, findings: Findings, *, local: bool = True, cohort: bool 
             limits.require_subjects(len(study.subjects) - len(excluded), excluded, findings)
     if cohort and len(plans) == len(study.subjects) and not study.priors:
         _check_shrinkage(study, kept, findings)
+    if study.priors and not all(plan["minutes"] for plan in kept):
+        findings.warn("Some scans have no known TR, so their length is compared with the prior's in volumes.")
     _check_denoising(study, findings)
     found = survey.sizes()
     disk = sizes.disk_mb(found, settings) + survey.hook_mb
@@ -204,6 +206,10 @@ def _check_denoising(study: Study, findings: Findings) -> None:
     ]
     if study.settings["bids"]:
         raw += [scan.bold for scan in study.scans if scan.confounds and "desc-" not in Path(scan.bold).name]
+    if steps["confounds"] != "paper" and (
+        mask := next(filter(None, (s.wm_mask or s.csf_mask for s in study.scans)), None)
+    ):
+        findings.warn(f"{mask} is not used: tissue masks give aCompCor only under `confounds: paper`.")
     if raw and not (steps["confounds"] or steps["hook"]):
         findings.warn(
             f"{raw[0]} is fMRIPrep output, which is not denoised, and the study asks for no denoising: "

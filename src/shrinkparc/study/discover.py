@@ -17,7 +17,11 @@ from shrinkparc.study.scans import read_scans
 DEPTH = 5
 OWN_SPACES = ("none", "T1w", "T2w", "anat", "func", "fsnative")  # one a subject, so no cohort shares them
 FAVOURITES = {"task": ("rest",), "space": ("MNI152NLin2009cAsym", "MNI152NLin6Asym", "fsLR"), "res": ("2",)}
-SESSION = re.compile(r"(?:ses|sess|session|visit|day)[-_ ]?(\d+)|ses-([A-Za-z0-9]+)|(retest|test)", re.IGNORECASE)
+SESSION = re.compile(
+    r"(?:ses|sess|session|visit|day)[-_ ]?(\d+)|ses-([A-Za-z0-9]+)"
+    r"|(?<![a-z])(retest|test|pre|post|baseline|followup)(?![a-z])",
+    re.IGNORECASE,
+)
 NOT_A_SERIES = re.compile(r"confound|regressor|motion|events|^rp_|^dfile|participants|scans", re.IGNORECASE)
 
 
@@ -93,7 +97,8 @@ def _runs(folder: Path, depth: int = 0) -> Iterator[Path]:
         elif formats.kind_of(group[0]) != "table" or not NOT_A_SERIES.search(pattern):
             found += filter(_series, group)
     # Each step of SPM adds a letter in front: swrbold.nii comes after wrbold.nii.
-    yield from (path for path in found if not any(o != path and o.name.endswith(path.name) for o in found))
+    earlier = {path.name[n:] for path in found for n in range(1, 7) if re.fullmatch("[swraumd]+", path.name[:n])}
+    yield from (path for path in found if path.name not in earlier or formats.kind_of(path) != "volume")
     for entry in entries if depth < DEPTH else ():
         if entry.is_dir():
             yield from _runs(entry, depth + 1)
@@ -119,7 +124,9 @@ def loose_scans(folder: Path) -> list[dict[str, Any]]:
         counts[subject, session] += 1
         row = {"subject": subject, "session": session or 1, "run": counts[subject, session], "bold": path}
         rows.append(row | _beside(path, [other for other in runs if other.parent == path.parent]))
-    return sorted(rows, key=lambda row: (natural(row["subject"]), row["session"] == "retest"))
+    return sorted(
+        rows, key=lambda row: (natural(row["subject"]), str(row["session"]).lower() in ("retest", "post", "followup"))
+    )
 
 
 def _beside(run: Path, neighbours: list[Path]) -> dict[str, Path]:

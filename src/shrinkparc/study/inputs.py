@@ -1,5 +1,6 @@
 """The files that a study reads: their fingerprints, and their safety from what it writes."""
 
+import json
 import os
 import re
 import shlex
@@ -8,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from shrinkparc import layout
 from shrinkparc.errors import Findings, StudyError
 from shrinkparc.files import prior
 from shrinkparc.files.formats import source_files
@@ -15,7 +17,7 @@ from shrinkparc.study.model import Study
 from shrinkparc.study.scans import Scan
 
 OURS = re.compile(
-    r"work|prior|matrices|logs|group|sub-\w+|\.snakemake|report\.html|dataset_description\.json|\.bidsignore"
+    r"work|prior|matrices|logs|group|sub-\w+|report\.html|dataset_description\.json|\.bidsignore"
     r"|(metrics|parcellations|exclusions|quality|reliability|theta_curve|theta_fit)\.(tsv|json)"
 )
 
@@ -83,7 +85,13 @@ def require_apart(output: Path, paths: Iterable[str]) -> None:
         for place in (path, os.path.realpath(path)):
             if place.startswith(prefix) and OURS.fullmatch(place[len(prefix) :].split(os.sep)[0]):
                 raise StudyError(f"{path} is an input, but lies where results go. Choose another `output`.")
-    if output.is_dir() and not (output / "work" / "receipts").is_dir() and not (output / "parcellations.tsv").exists():
-        taken = [name for name in os.listdir(output) if OURS.fullmatch(name) and (output / name).is_file()]
-        if taken:
-            raise StudyError(f"{output / taken[0]} was not written by shrinkparc. Choose an empty `output`.")
+    taken = sorted(path for path in output.glob("*") if OURS.fullmatch(path.name))
+    if taken and not _is_ours(output):
+        raise StudyError(f"{taken[0]} was not written by shrinkparc. Choose an empty `output`.")
+
+
+def _is_ours(output: Path) -> bool:
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        if json.loads((output / layout.description).read_bytes())["GeneratedBy"][0]["Name"] == "shrinkparc":
+            return True
+    return (output / layout.receipts).is_dir() or (output / layout.run_lock).exists()

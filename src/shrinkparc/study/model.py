@@ -1,5 +1,6 @@
 """A study: its settings and its subjects' scans. Building one opens no image."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -50,7 +51,8 @@ class Study:
         """What a prior records of how its similarities were made. Of a path or a command, only that there was one."""
         steps = dict(self.settings["preprocessing"])
         steps |= {key: bool(steps[key]) for key in ("hook", "wm_mask", "csf_mask")}
-        return {"similarity": self.settings["similarity"], "preprocessing": steps}
+        entities = dict(re.findall(r"_(space|res|den|hemi)-([A-Za-z0-9]+)", Path(self.scans[0].bold).name))
+        return {"similarity": self.settings["similarity"], "preprocessing": steps, "entities": entities}
 
 
 def build_study(settings: dict[str, Any], findings: Findings, scans: Sequence[Scan] | None = None) -> Study:

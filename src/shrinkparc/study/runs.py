@@ -88,7 +88,7 @@ def plan_run(scan: Scan, recording: Recording, steps: Steps, findings: Findings)
             f"{scan.bold} is too short{' to filter' if band else ''}: it has {max(volumes - start, 0)} volumes "
             f"after drop_volumes, and needs {shortest}. Leave it out."
         )
-    tables = _Tables(scan, volumes, steps)
+    tables = _Tables(scan, volumes, steps, findings)
     fd = tables.displacement()
     retained = np.arange(start, volumes)
     if fd is not None and steps["censor_fd"]:
@@ -119,8 +119,8 @@ def _too_little(kept: int, volumes: int, regressors: int, tr: float | None, step
 class _Tables:
     """A run's confounds table and motion file."""
 
-    def __init__(self, scan: Scan, volumes: int, steps: Steps) -> None:
-        self._scan, self._volumes, self._steps = scan, volumes, steps
+    def __init__(self, scan: Scan, volumes: int, steps: Steps, findings: Findings) -> None:
+        self._scan, self._volumes, self._steps, self._findings = scan, volumes, steps, findings
         self._start = steps["drop_volumes"]
         used = steps["confounds"] or steps["censor_fd"]
         paths = [Path(path) for path in (scan.motion, scan.confounds) if path and used]
@@ -171,7 +171,9 @@ class _Tables:
         table = self._files[-1]
         from_masks = bool(self._scan.wm_mask or self._scan.csf_mask)
         if not from_masks:
-            if not (names := table.components()[: denoise.COMPONENTS]):
+            if 0 < len(names := table.components()[: denoise.COMPONENTS]) < denoise.COMPONENTS:
+                self._findings.warn(f"{table.path} has only {len(names)} aCompCor components, not five.")
+            if not names:
                 raise StudyError(
                     f"{table.path} has no a_comp_cor columns, which `confounds: paper` needs. "
                     "Give wm_mask and csf_mask to compute them, or list the confounds by name."

@@ -15,6 +15,7 @@ from shrinkparc.files.tables import write_table
 from shrinkparc.files.text import require
 from shrinkparc.home import workflow_root
 from shrinkparc.study import bids, discover
+from shrinkparc.study.runs import TR_RANGE
 from shrinkparc.study.scans import file_label, read_scans
 
 HEADER = "# Written by `shrinkparc init`. Check its guesses. Paths are relative to this file.\n"
@@ -26,7 +27,9 @@ def write_starter(folder: Path, study: Path, roi: Mapping[str, Any], tr: float |
     require(folder)
     if os.path.lexists(study):
         raise StudyError(f"{study} exists, and is left as it is. Give another name with --study.")
-    roi = dict(roi)
+    if tr is not None and not TR_RANGE[0] <= tr <= TR_RANGE[1]:
+        raise StudyError(f"--tr is {tr:g}. Give the repetition time in seconds.")
+    roi, findings, guessed = dict(roi), Findings(), False
     if not (roi["image"] or roi["structure"]):
         roi["image"] = discover.lone_mask(study.parent, folder)
     for path in filter(None, (roi["image"], roi["lookup"])):
@@ -42,12 +45,19 @@ def write_starter(folder: Path, study: Path, roi: Mapping[str, Any], tr: float |
         text = re.sub(r"^bids:.*", lambda _: "\n".join(block), text, flags=re.MULTILINE)
         told = [f"Found derivatives in {root}; chose " + ", ".join(f"{k} {v[0]}" for k, v in query.items()) + "."]
     else:
-        told = [] if table else ["The scans table is a guess from file names: check its subjects and sessions."]
-        table = table or _write_table(folder, study, tr)
-        scans = read_scans(table, Findings())
+        guessed, table = not table, table or _write_table(folder, study, tr)
+        scans = read_scans(table, findings)
+        findings.raise_problems()
+        rows = [f"  subject {s.subject}, session {s.session}, run {s.run}: {_near(Path(s.bold), study)}" for s in scans]
+        told = [f"{table} is a guess from file names. Check all of it; it begins:", *rows[:4]] * guessed
+    if tr and not guessed:
+        told.append("--tr is not used: give it in the table's tr column, or the scans' sidecars.")
     kind = formats.kind_of(Path(scans[0].bold))
     values = {"scans": table, **steps_for(scans[0].bold, scans[0].confounds, scans[0].motion)}
-    if kind == "table":
+    if kind == "table" and roi["labels"]:
+        text = text.replace("\n  motor:", "\n  regions:")
+        values |= {"image": None, "labels": roi["labels"]}
+    elif kind == "table":
         text = re.sub(r"^rois:(.*)(\n  .*)+", r"rois: {}\1", text, flags=re.MULTILINE)
     else:
         if kind == "cifti" and not roi_format(roi):
