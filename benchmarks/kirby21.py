@@ -31,7 +31,7 @@ def prepare(source: Path, folder: Path) -> None:
     rows = []
     for path in sorted(source.glob("visit_*/*/tc.txt")):
         subject, visit = path.parent.name, path.parts[-3].removeprefix("visit_")
-        regions = pd.read_csv(path, sep=r"\s+", header=None, index_col=0).T
+        regions = pd.read_csv(path, sep="\t", header=None, index_col=0).rename(str.strip).T.dropna(how="all")
         motion = np.loadtxt(next(path.parent.glob("rp_*.txt")))
         tissue = zscore(detrend(regions.loc[:, [bool(NUISANCE.search(name)) for name in regions]], axis=0))
         confounds = np.hstack([motion, np.diff(motion, axis=0, prepend=motion[:1]), np.linalg.svd(tissue)[0][:, :5]])

@@ -110,3 +110,17 @@ def test_kirby21_from_raw_series(tmp_path):
         np.testing.assert_allclose(ours.T, read_tsv(DATA / "kirby21" / row.bold), atol=1e-3, rtol=0)
     np.testing.assert_allclose(raw.table().mse, clean.table().mse, rtol=1e-3)
     np.testing.assert_allclose(raw.table().dice, clean.table().dice, atol=1e-6)
+
+
+@needs_data
+def test_the_benchmark_prepares_kirby21_from_the_public_files(tmp_path):
+    from kirby21 import prepare
+
+    prepare(DATA / "kirby21" / "source", tmp_path)
+    expected = read_tsv(DATA / "kirby21" / "scans_raw.tsv")
+    both = expected.merge(read_tsv(tmp_path / "scans.tsv"), on=["subject", "session"], suffixes=["", "_ours"])
+    assert len(both) == 40
+    for row in both.itertuples():
+        np.testing.assert_allclose(read_tsv(tmp_path / row.bold_ours), read_tsv(DATA / "kirby21" / row.bold), rtol=1e-5)
+        ours, theirs = read_tsv(tmp_path / row.confounds_ours), read_tsv(DATA / "kirby21" / row.confounds)
+        np.testing.assert_allclose(np.abs(np.corrcoef(ours.T, theirs.T).diagonal(17)), 1, atol=1e-4)
