@@ -1,5 +1,6 @@
 """Runs the workflow from a cold output folder, and reads what its jobs took from their logs."""
 
+import compileall
 import os
 import re
 import shutil
@@ -14,6 +15,7 @@ import pandas as pd
 import yaml
 
 from shrinkparc.files.atomic import read_json
+from shrinkparc.home import PACKAGE
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -47,6 +49,8 @@ def cold_run(study: Path) -> tuple[Usage, pd.DataFrame]:
     """Return the whole run's usage, and a row for each rule. Fail if a job took more than it asked for."""
     output = study.parent / "results"
     shutil.rmtree(output, ignore_errors=True)
+    compileall.compile_dir(PACKAGE, quiet=1)  # as pip does for every package, the baseline's too
+    os.sync()  # of what came before
     usage = shrinkparc("run", study, "--cores", CORES)
     rows = []
     for log in (output / "logs").rglob("*.log"):

@@ -139,13 +139,13 @@ class VolumeSeries(Recording):
         """Yield one volume after another, decompressing the file once."""
         for image in self._images:
             proxy, path = image.dataobj, Path(image.file_map["image"].filename)
-            volume = np.empty(proxy.shape[:3], proxy.dtype, order="F")
-            buffer = volume.T.reshape(-1).view(np.uint8).data
+            length = int(np.prod(proxy.shape[:3])) * proxy.dtype.itemsize
             with reading(path, "an image"), _open(path) as file:
                 file.read(proxy.offset)
                 for _ in range(int(np.prod(proxy.shape[3:]))):
-                    if file.readinto(buffer) != len(buffer):
+                    if len(content := file.read(length)) != length:
                         raise _truncated(path)
+                    volume = np.frombuffer(content, proxy.dtype).reshape(proxy.shape[:3], order="F")
                     scaled = (proxy.slope, proxy.inter) != (1, 0)
                     yield volume * np.float64(proxy.slope) + proxy.inter if scaled else volume
                 file.read(1)  # gzip verifies its checksum on reaching the end

@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+import gc
 import inspect
 import resource
 import sys
@@ -54,6 +55,7 @@ def run(snakemake: Any, stage: Callable[..., Iterable[Path] | None]) -> None:
             if isinstance(error, DamagedFile):
                 receipts.report_damage(error.path)
         sys.exit(1)
+    gc.freeze()  # the process is about to end, and need not search its modules for garbage
 
 
 def _reuse_memory() -> None:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 Part = tuple[int, int]
 FULL_LENGTH = ("test-retest", "three-part")  # designs whose replicates are as long as the estimate
 MIN_VOLUMES = 5  # in any one part
+MIN_VOLUMES_TO_FIT = 7 * MIN_VOLUMES  # in a session that θ is fitted on, whose shortest window is a seventh
 
 
 def sessions_needed(design: str) -> int:

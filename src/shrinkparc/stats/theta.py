@@ -12,7 +12,6 @@ from shrinkparc.stats.tiles import Array
 PAPER_INTERCEPT, PAPER_SLOPE = 0.590, 0.129
 SHARES = np.arange(2, 8) / 7  # of a scan: the paper has 2 to 7 of its 7 minutes
 RESAMPLES = 20
-FEWEST_VOLUMES = 35  # the shortest window, a seventh, then has 5
 
 
 def from_curve(minutes: float, intercept: float = PAPER_INTERCEPT, slope: float = PAPER_SLOPE) -> float:

@@ -101,12 +101,12 @@ class Streamed:
 
     def __matmul__(self, vectors: Array) -> Array:
         vectors = np.ascontiguousarray(vectors, dtype=np.float32)
-        product = np.zeros(vectors.shape)
+        product, mirrored = np.zeros(vectors.shape), np.zeros(vectors.shape[::-1])
         for rows, cols, tile in self:
+            if rows != cols:  # BLAS is quickest when it meets the tile first on the right, and never transposed
+                mirrored[:, cols] += vectors[rows].T @ tile
             product[rows] += tile @ vectors[cols]
-            if rows != cols:
-                product[cols] += tile.T @ vectors[rows]
-        return product
+        return product + mirrored.T
 
 
 def assemble(size: int, tiles: Iterable[tuple[slice, slice, Array]]) -> Array:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from shrinkparc.errors import Findings, StudyError, some
-from shrinkparc.stats import theta
+from shrinkparc.stats import designs
 from shrinkparc.study import sizes
 from shrinkparc.study.sizes import MB, Sizes
 
@@ -30,7 +30,7 @@ def require_retests(count: int) -> None:
     if count < sizes.MIN_SUBJECTS:
         raise StudyError(
             f"`theta: fit` needs {sizes.MIN_SUBJECTS} subjects with two sessions of a known TR and at least "
-            f"{theta.FEWEST_VOLUMES} volumes, and the study has {count}. Add sessions, or use `theta: paper`."
+            f"{designs.MIN_VOLUMES_TO_FIT} volumes, and the study has {count}. Add sessions, or use `theta: paper`."
         )
 
 

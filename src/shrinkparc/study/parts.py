@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from shrinkparc.stats import designs, theta
+from shrinkparc.stats import designs
 from shrinkparc.study.scans import Scan
 
 RunRecord = Mapping[str, Any]
@@ -44,4 +44,4 @@ def retest_lengths(plan: Mapping[str, Any]) -> tuple[list[int], float] | None:
         return None
     volumes = [sum(stop - start for _, start, stop in plan["parts"][name]) for name in SESSIONS]
     trs = [plan["runs"][run]["tr"] for name in SESSIONS for run, _, _ in plan["parts"][name]]
-    return (volumes, sum(trs) / len(trs)) if all(trs) and min(volumes) >= theta.FEWEST_VOLUMES else None
+    return (volumes, sum(trs) / len(trs)) if all(trs) and min(volumes) >= designs.MIN_VOLUMES_TO_FIT else None
