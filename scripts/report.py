@@ -1,5 +1,4 @@
-from shrinkparc.report.page import report
-
 from shrinkparc.flow.job import run
+from shrinkparc.report.page import report
 
 run(snakemake, report)

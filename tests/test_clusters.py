@@ -33,6 +33,7 @@ def test_dry_runs(tmp_path, kind, design, profile):
     said = run(study, "--dry-run", "--profile", profile)
     assert re.search(r"^shrink +[34]$", said, re.MULTILINE)
     assert ("group_block" in said) == (kind == "volume")
+    assert ("Group job" in said) == (profile != "laptop")  # Snakemake checks groups in quadratic time
     assert not study.output.exists()
 
 

@@ -44,6 +44,14 @@ def test_the_papers_recipe_equals_nilearn(study):
     np.testing.assert_allclose(study.set("preprocessing", **RECIPE, drop_volumes=4).series(), expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["non_steady_state_outlier", "NonSteadyStateOutlier"])
+def test_unsteady_volumes_that_are_kept_get_a_warning(study, name):
+    with_confounds(study, confounds(0, 120).assign(**{f"{name}0{n}": np.eye(120)[n] for n in range(3)}))
+    assert "drop_volumes to 3" in study.set("preprocessing", confounds="paper", drop_volumes=2).warnings()
+    assert "steady" not in study.set("preprocessing", drop_volumes=3).warnings()
+    assert "steady" not in study.set("preprocessing", drop_volumes=0, confounds=[f"{name}*"]).warnings()
+
+
 def test_acompcor_from_tissue_masks(tmp_path):
     study = with_confounds(Study(tmp_path, "volume", subjects=3, sessions=1, volumes=120))
     masks = np.zeros((2, *SHAPE))
@@ -193,3 +201,10 @@ def test_the_filter_equals_scipys(low, high, tr, volumes):
     series = 10 + np.random.default_rng(volumes).normal(size=(volumes, 3))
     expected = sosfiltfilt(butter(5, edges, kind, output="sos", fs=1 / tr), series, axis=0)
     np.testing.assert_allclose(butterworth.filtered(series, [low, high], tr), expected, atol=1e-8)
+
+
+def test_a_pattern_may_match_nothing_only_if_fmriprep_can_leave_its_columns_out(study):
+    expected = study.set("preprocessing", confounds=["trans_*"]).series()
+    found = study.set("preprocessing", confounds=["trans_*", "cosine*", "motion_outlier*"]).series()
+    np.testing.assert_array_equal(found, expected)
+    assert "no column tran_*" in study.set("preprocessing", confounds=["tran_*"]).problems()

@@ -6,8 +6,6 @@ rule split:
         parts=paths.parts,
     log:
         paths.log("split", "sub-{subject}_{batch}"),
-    group:
-        "series"
     conda:
         ENVIRONMENT
     threads: 1
@@ -29,8 +27,6 @@ rule correlate:
         factors=paths.factors,
     log:
         paths.log("correlate", "sub-{subject}_{roi}"),
-    group:
-        "series"
     conda:
         ENVIRONMENT
     threads: 1

@@ -13,8 +13,6 @@ rule evaluate:
         scores=paths.scores,
     log:
         paths.log("evaluate", "sub-{subject}_{roi}"),
-    group:
-        "maps"
     conda:
         ENVIRONMENT
     threads: 1

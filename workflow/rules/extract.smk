@@ -28,8 +28,6 @@ rule extract:
         runs=paths.runs,
     log:
         paths.log("extract", "sub-{subject}_{batch}"),
-    group:
-        "series"
     conda:
         ENVIRONMENT
     threads: 1

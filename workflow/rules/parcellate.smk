@@ -31,8 +31,6 @@ rule parcellate:
         labels=paths.labels,
     log:
         paths.log("parcellate", "sub-{subject}_{roi}"),
-    group:
-        "maps"
     conda:
         ENVIRONMENT
     threads: 1

@@ -2,15 +2,13 @@ rule shrink:
     """Pull one subject's similarities toward the group mean."""
     input:
         factors=rules.correlate.output.factors,
+        # This stands for all the prior's files: for each one listed, Snakemake searches the whole cohort's inputs.
         prior=paths.prior,
-        prior_files=paths.prior_files,
     output:
         matrices=directory(paths.matrices) if KEEP_MATRICES else temp(directory(paths.matrices)),
         weights=paths.weights,
     log:
         paths.log("shrink", "sub-{subject}_{roi}"),
-    group:
-        "maps"
     conda:
         ENVIRONMENT
     threads: 1

@@ -20,6 +20,8 @@ MOTION_FORMATS = {
     "fsl": ([3, 4, 5, 0, 1, 2], 1.0),
     "afni": ([4, 5, 3, 1, 2, 0], np.pi / 180),  # roll, pitch, yaw, dS, dL, dP
 }
+# fMRIPrep writes these only for the runs that need them.
+OCCASIONAL = ("cosine00", "motion_outlier00", "non_steady_state_outlier00", "nonsteadystateoutlier00")
 OLD_NAMES = dict(zip(("x", "y", "z", "rotx", "roty", "rotz"), MOTION)) | {
     "framewisedisplacement": "framewise_displacement",
     "whitematter": "white_matter",
@@ -78,6 +80,11 @@ class Confounds:
     def matching(self, pattern: str) -> list[str]:
         return [name for name in self._index if fnmatchcase(name, _name(pattern))]
 
+    def chosen(self, pattern: str) -> list[str]:
+        """List the columns that a name or pattern asks for, whether or not the table has them."""
+        occasional = "*" in pattern and any(fnmatchcase(name, _name(pattern)) for name in OCCASIONAL)
+        return self.matching(pattern) or ([] if occasional else [pattern])
+
     def columns(self, names: Sequence[str], start: int = 0) -> Array:
         """Return volumes × columns. Gaps before row ``start`` do not matter, as those volumes are dropped."""
         if absent := [name for name in names if name not in self._index]:
@@ -98,6 +105,11 @@ class Confounds:
             if name in MOTION[3:]:
                 column *= self._radians
         return np.nan_to_num(values)
+
+    def unsteady(self) -> list[int]:
+        """List the volumes that fMRIPrep found to be taken before the magnetisation settled."""
+        flags = [self._index[name] for name in self.matching("non*steady*state*")]
+        return [volume for volume, row in enumerate(self._rows) if any(to_number(row.cells[n]) == 1 for n in flags)]
 
     def components(self) -> list[str]:
         """List the aCompCor columns of the combined white-matter and CSF mask, strongest first."""

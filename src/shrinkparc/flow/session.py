@@ -1,5 +1,6 @@
 """What the Snakefile calls: to get its study, and when a run starts and ends."""
 
+import gc
 import os
 import sys
 import textwrap
@@ -27,6 +28,7 @@ def load_tasks(workflow: Any) -> Tasks:
     The study files are read afresh rather than through Snakemake's merged ``config``: each file's paths are
     relative to that file, and nothing of the demo reaches a user's study.
     """
+    gc.set_threshold(100_000)  # a large cohort's DAG is millions of objects, and none of them is garbage
     try:
         plan = handed_over or _plan(workflow)
     except StudyError as error:

@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from shrinkparc.errors import Findings, StudyError
+from shrinkparc.errors import Findings, StudyError, some
 from shrinkparc.files import formats
 from shrinkparc.files.prior import StoredPrior, locate
 from shrinkparc.files.recording import Layout, Recording
@@ -78,6 +78,7 @@ class _Survey:
         self._unless_hooked = Findings() if self._steps["hook"] else findings
         self._first: tuple[Path, Layout] | None = None
         self._remarks: dict[str, list[Path]] = {}
+        self._unsteady: dict[str, int] = {}
         self._largest: Counter[str] = Counter()
         self._volumes: Counter[str] = Counter()
         self.ids: dict[str, Array] = {}
@@ -96,6 +97,8 @@ class _Survey:
             self._measure(scan, recording)
             with self._unless_hooked.collect():
                 run = plan_run(scan, recording, self._steps, self._findings)
+                if run.unsteady:
+                    self._unsteady[scan.bold] = run.unsteady
                 if run.compcor_from_masks:
                     self._largest |= Counter(extra_elements=len(tissue(scan, recording, self._steps)))
                 return run_record(scan, recording.volumes, run)
@@ -154,6 +157,11 @@ class _Survey:
     def finish(self) -> None:
         for remark, paths in self._remarks.items():
             self._findings.warn(f"{paths[0]}{f' (like {len(paths) - 1} more)' if paths[1:] else ''} {remark}")
+        if self._unsteady:
+            self._findings.warn(
+                f"{some(self._unsteady, 1)}: the confounds mark the first volumes as not yet in steady state, which "
+                f"inflates correlations. Set preprocessing.drop_volumes to {max(self._unsteady.values())}."
+            )
         if self._steps["hook"]:
             self._findings.warn(*(f"Unless the hook mends it: {text}" for text in self._unless_hooked.problems[:5]))
 

@@ -33,6 +33,7 @@ class Run:
     compcor_from_masks: bool
     mean_fd: float | None
     excluded: str | None  # the reason
+    unsteady: int  # the drop_volumes that would remove the unsettled volumes which nothing else removes
 
 
 def repetition_time(scan: Scan, recording: Recording, findings: Findings) -> float | None:
@@ -99,7 +100,8 @@ def plan_run(scan: Scan, recording: Recording, steps: Steps, findings: Findings)
     reason = _too_little(len(retained), volumes - start, count, tr, steps)
     if not reason and retained[-1] - retained[0] + 1 < shortest:
         reason = f"its retained volumes span fewer than the {shortest} that the filter needs"
-    return Run(tr, retained, confounds, from_masks, None if fd is None else float(fd[start:].mean()), reason)
+    mean_fd = None if fd is None else float(fd[start:].mean())
+    return Run(tr, retained, confounds, from_masks, mean_fd, reason, tables.unsteady(retained, confounds))
 
 
 def _too_little(kept: int, volumes: int, regressors: int, tr: float | None, steps: Steps) -> str | None:
@@ -150,6 +152,11 @@ class _Tables:
             raise self._no_motion()
         return None if motion is None else denoise.framewise_displacement(motion)
 
+    def unsteady(self, retained: Array, regressors: Array) -> int:
+        spikes = regressors[:, np.count_nonzero(regressors, axis=0) == 1].any(axis=1)
+        flagged = (volume for file in self._files for volume in file.unsteady())
+        return max((volume + 1 for volume in flagged if volume in retained and not spikes[volume]), default=0)
+
     def regressors(self) -> tuple[Array, bool]:
         """Return the regressors, and whether aCompCor is still to be computed from masks."""
         wanted = self._steps["confounds"]
@@ -160,7 +167,7 @@ class _Tables:
             columns += [file.columns(file.names, self._start) for file in self._files]
         for pattern in wanted if isinstance(wanted, list) else ():
             file = next((file for file in self._files if file.matching(pattern)), self._files[-1])
-            columns.append(file.columns(file.matching(pattern) or [pattern], self._start))
+            columns.append(file.columns(file.chosen(pattern), self._start))
         return np.hstack(columns), False
 
     def _paper(self) -> tuple[Array, bool]:

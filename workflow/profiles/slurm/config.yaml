@@ -6,3 +6,10 @@ retries: 2  # each with twice the memory, and more time
 latency-wait: 60
 scheduler: greedy
 rerun-incomplete: true
+groups:  # a subject's short jobs share a submission
+  extract: series
+  split: series
+  correlate: series
+  shrink: maps
+  parcellate: maps
+  evaluate: maps
