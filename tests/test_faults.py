@@ -152,3 +152,10 @@ def test_edits_are_kept_and_a_lost_record_leaves_nothing_stale(tmp_path):
     assert "an earlier study's" in run(study.set("shrinkage", theta=0.9), "--rerun-triggers", "mtime", ok=False)
     run(study.set("shrinkage", theta="paper", prior=str(shutil.copytree(study.output / "prior", tmp_path / "prior"))))
     assert "Rebuilding" not in run(study)
+
+
+def test_a_run_under_an_ascii_locale(tmp_path):
+    study = Study(tmp_path, subjects=3, rois={"größer": {}})
+    said = run(study, env={"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"})
+    assert r"gr\xf6\xdfer" in said
+    assert set(Results(study.output).table().roi) == {"größer"}

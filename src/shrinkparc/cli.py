@@ -1,6 +1,7 @@
 """The `shrinkparc` command."""
 
 import argparse
+import io
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -122,6 +123,8 @@ def parser() -> argparse.ArgumentParser:
 
 def guarded(action: Callable[[], int]) -> int:
     """Turn what is the user's to fix into a message and an exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal that lacks a letter is no reason to fail
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return action()
     except (StudyError, OSError, MemoryError) as error:

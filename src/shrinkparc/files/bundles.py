@@ -1,6 +1,7 @@
 """Named arrays and a JSON description in one uncompressed ``.npz``. Nothing is pickled."""
 
 import json
+import os
 import struct
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -88,8 +89,10 @@ class RowReader:
         wanted = self._keep[rows]
         start, last = (wanted[0], wanted[-1]) if self._all_in_order else (wanted.min(), wanted.max())
         block = np.empty((last - start + 1, self._width), np.float32)
-        with open(self._path, "rb", buffering=0) as file:
-            file.seek(self._offset + 4 * self._width * int(start))
-            if file.readinto(block.data.cast("B")) != block.nbytes:
+        descriptor = os.open(self._path, os.O_RDONLY)  # a file object would double the system calls
+        try:
+            if os.preadv(descriptor, [block.data], self._offset + 4 * self._width * int(start)) != block.nbytes:
                 raise DamagedFile(self._path, "it ends too soon")
+        finally:
+            os.close(descriptor)
         return block if self._all_in_order else block[wanted - start]

@@ -11,7 +11,7 @@ import traceback
 from collections.abc import Callable, Iterable
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TextIO
 
 from shrinkparc import layout
 from shrinkparc.errors import DamagedFile, StudyError
@@ -35,7 +35,7 @@ def run(snakemake: Any, stage: Callable[..., Iterable[Path] | None]) -> None:
     receipt = receipts.receipt_path(snakemake.rule, wildcards)
     log_path = Path(snakemake.log[0])
     try:
-        with locks.job_running(), log_path.open("w") as log, redirect_stdout(log), redirect_stderr(log):
+        with locks.job_running(), _open_log(log_path, "w") as log, redirect_stdout(log), redirect_stderr(log):
             receipts.withdraw(receipt)
             started, before = time.perf_counter(), time.process_time()
             published = stage(**{key: given[key] for key in inspect.signature(stage).parameters if key in given})
@@ -48,7 +48,7 @@ def run(snakemake: Any, stage: Callable[..., Iterable[Path] | None]) -> None:
     except Exception as error:
         message = f"{log_path.with_suffix('').relative_to('logs')} failed: {explain(error)}"
         print(ERROR_MARK + message, file=sys.stderr)
-        with suppress(OSError), log_path.open("a") as log:
+        with suppress(OSError), _open_log(log_path, "a") as log:
             log.write(f"{'' if isinstance(error, StudyError) else traceback.format_exc()}{message}\n")
             Path(layout.failures).mkdir(parents=True, exist_ok=True)
             Path(layout.failures, f"{receipt.stem}.txt").write_text(message, encoding="utf-8")
@@ -56,6 +56,10 @@ def run(snakemake: Any, stage: Callable[..., Iterable[Path] | None]) -> None:
                 receipts.report_damage(error.path)
         sys.exit(1)
     gc.freeze()  # the process is about to end, and need not search its modules for garbage
+
+
+def _open_log(path: Path, mode: Literal["w", "a"]) -> TextIO:
+    return path.open(mode, encoding="utf-8", errors="backslashreplace")
 
 
 def _reuse_memory() -> None:

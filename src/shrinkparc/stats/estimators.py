@@ -34,14 +34,14 @@ class Moments:
     def __init__(self) -> None:
         self.count = 0
 
-    def add(self, values: Array) -> None:
+    def add(self, values: Array, *, overwrite: bool = False) -> None:
         if self.count == 0:
             self._origin = values.copy()
-            self._sum, self._squares, self._step = (np.zeros_like(values) for _ in range(3))
+            self._sum, self._squares = np.zeros_like(values), np.zeros_like(values)
         else:
-            np.subtract(values, self._origin, out=self._step)
-            self._sum += self._step
-            self._squares += np.square(self._step, out=self._step)
+            step = np.subtract(values, self._origin, out=values if overwrite else None)
+            self._sum += step
+            self._squares += np.square(step, out=step)
         self.count += 1
 
     def mean(self) -> Array:
@@ -90,11 +90,12 @@ class GroupMoments:
         self._estimate, self._difference = Moments(), Moments()
         self._replicates = (Moments(), Moments()) if total_from_replicates else ()
 
-    def add(self, estimate: Array, first: Array, second: Array) -> None:
-        self._estimate.add(estimate)
-        self._difference.add(second - first)
+    def add(self, estimate: Array, first: Array, second: Array, *, overwrite: bool = False) -> None:
+        """It is quicker if it may ``overwrite`` the estimate and the second replicate, which must be two arrays."""
         for moments, replicate in zip(self._replicates, (first, second)):
             moments.add(replicate)
+        self._difference.add(np.subtract(second, first, out=second if overwrite else None), overwrite=True)
+        self._estimate.add(estimate, overwrite=overwrite)
 
     def group(self) -> Group:
         variances = [moments.variance() for moments in self._replicates or (self._estimate,)]

@@ -11,6 +11,7 @@ import numpy as np
 from shrinkparc.stats.tiles import Array
 
 DEGREE = 4  # a correlation's sampling variance goes with (1 - r²)²
+CHUNK = 16384  # pairs; so many stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -34,15 +35,16 @@ class Trend:
 
 def products(mean: Array, total: Array, common: Array, centre: float, unit: float) -> Array:
     """Return all the sums over these pairs that `trends` needs. Those of several tiles add up."""
-    sums = np.zeros((DEGREE + 3, DEGREE + 3))
-    for start in range(0, len(mean), 16384):  # stays in the processor's cache
-        part = slice(start, start + 16384)
-        position = (mean[part].astype(np.float64) - centre) / unit
-        rows = np.ones((len(sums), len(position)))
-        for power in range(DEGREE):
-            np.multiply(rows[power], position, out=rows[power + 1])
-        rows[-2], rows[-1] = total[part], common[part]
-        sums += np.dot(rows, rows.copy().T)  # BLAS is slower at so small a symmetric product
+    sums, room = np.zeros((DEGREE + 3, DEGREE + 3)), np.ones((DEGREE + 3, min(CHUNK, len(mean))))
+    for start in range(0, len(mean), CHUNK):
+        part = slice(start, start + CHUNK)
+        rows = room[:, : len(mean[part])]  # the powers of the position from 0, then the two variances
+        rows[1], rows[-2], rows[-1] = mean[part], total[part], common[part]
+        rows[1] -= centre
+        rows[1] /= unit
+        for power in range(1, DEGREE):
+            np.multiply(rows[power], rows[1], out=rows[power + 1])
+        sums += np.dot(rows, rows.T)
     return sums
 
 

@@ -37,11 +37,11 @@ def group_tile(
     across = {part: estimators.Covariance() for part in ("second", "later")}
     for subject in subjects:
         parts = _Parts(subject, rows, cols, scale)
-        moments.add(parts["estimate"], parts["first"], parts["second"])
         if "retest" in subject:
             retest.add(parts["retest"] - parts["test"])
         for part, covariance in across.items() if "later" in subject else ():
             covariance.add(parts["first"], parts[part])
+        moments.add(parts["estimate"], parts["first"], parts["second"], overwrite=True)
     group = moments.group()
     pooled = {"common_noise": group.common, "square_difference": moments.mean_square_difference()}
     pooled |= {f"covariance_with_{part}": c.covariance() for part, c in across.items() if c.count > 2}

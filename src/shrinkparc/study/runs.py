@@ -153,9 +153,9 @@ class _Tables:
         return None if motion is None else denoise.framewise_displacement(motion)
 
     def unsteady(self, retained: Array, regressors: Array) -> int:
-        spikes = regressors[:, np.count_nonzero(regressors, axis=0) == 1].any(axis=1)
+        spikes = regressors[:, np.count_nonzero(regressors, axis=0) == 1].nonzero()[0]
         flagged = (volume for file in self._files for volume in file.unsteady())
-        return max((volume + 1 for volume in flagged if volume in retained and not spikes[volume]), default=0)
+        return max((volume + 1 for volume in flagged if volume in retained and volume not in spikes), default=0)
 
     def regressors(self) -> tuple[Array, bool]:
         """Return the regressors, and whether aCompCor is still to be computed from masks."""
