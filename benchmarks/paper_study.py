@@ -86,8 +86,8 @@ def main() -> None:
             wall = both.wall_s - seconds[other]
             print(f"Baseline with {solver}: {wall:.0f} s, {np.round(wall / np.array(walls), 1)} times shrinkparc's")
         agreement(folder, roi)
-    group, bare = np.min([(group_stage(study), bare_products(int(roi.sum()), arguments.subjects)) for _ in range(3)], 0)
-    print(f"V = {roi.sum()}, best of 3: the job {group:.2f} s, bare products {bare:.2f} s, {group / bare:.2f} times")
+    group, bare = np.min([(group_stage(study), bare_products(int(roi.sum()), arguments.subjects)) for _ in range(5)], 0)
+    print(f"V = {roi.sum()}, best of 5: the job {group:.2f} s, bare products {bare:.2f} s, {group / bare:.2f} times")
 
 
 if __name__ == "__main__":

@@ -10,10 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from isal.isal_zlib import crc32
 
 from shrinkparc.errors import DamagedFile
 from shrinkparc.files.atomic import writing
 from shrinkparc.stats.tiles import Array
+
+CHUNK = 1 << 18  # bytes
 
 
 @contextmanager
@@ -68,11 +71,19 @@ class Bundle:
 
     def rows(self, name: str, keep: Array) -> "RowReader":
         """Verify a matrix, then leave it on disk to be read a few of the rows ``keep`` at a time."""
-        array, info = self[name], self._members[name]
-        with self.path.open("rb") as file:
+        info = self._members[name]
+        with self._open(), self.path.open("rb") as file:
             file.seek(info.header_offset + 26)  # a zip's local header: 30 bytes, then a name and extras
-            start = info.header_offset + 30 + sum(struct.unpack("<2H", file.read(4)))
-        return RowReader(self.path, start + info.file_size - array.nbytes, array.shape[1], keep)
+            start = file.seek(sum(struct.unpack("<2H", file.read(4))), os.SEEK_CUR)
+            checksum = 0
+            for done in range(0, info.file_size, CHUNK):  # several times quicker than through zipfile
+                checksum = crc32(file.read(min(CHUNK, info.file_size - done)), checksum)
+            if checksum != info.CRC:
+                raise ValueError(f"the checksum of {name} does not match")
+            file.seek(start)
+            np.lib.format.read_magic(file)
+            shape, _, _ = np.lib.format.read_array_header_1_0(file)
+            return RowReader(self.path, file.tell(), shape[1], keep)
 
 
 class RowReader:

@@ -98,14 +98,15 @@ class GroupMoments:
         self._estimate.add(estimate, overwrite=overwrite)
 
     def group(self) -> Group:
-        variances = [moments.variance() for moments in self._replicates or (self._estimate,)]
-        total = np.mean(variances, axis=0)
+        if self._replicates:
+            total = (self._replicates[0].variance() + self._replicates[1].variance()) / 2
+        else:
+            total = self._estimate.variance()
         return Group(mean=self._estimate.mean(), total=total, common=self._difference.variance() / 2)
 
-    def mean_square_difference(self) -> Array:
+    def mean_square_difference(self, group: Group) -> Array:
         """The cohort's mean of D²."""
-        moments = self._difference
-        return moments.variance() * (1 - 1 / moments.count) + moments.mean() ** 2
+        return group.common * (2 - 2 / self._difference.count) + self._difference.mean() ** 2
 
 
 def gamma(own_square_difference: float, cohort_square_difference: float) -> float:

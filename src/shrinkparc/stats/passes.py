@@ -43,7 +43,7 @@ def group_tile(
             covariance.add(parts["first"], parts[part])
         moments.add(parts["estimate"], parts["first"], parts["second"], overwrite=True)
     group = moments.group()
-    pooled = {"common_noise": group.common, "square_difference": moments.mean_square_difference()}
+    pooled = {"common_noise": group.common, "square_difference": moments.mean_square_difference(group)}
     pooled |= {f"covariance_with_{part}": c.covariance() for part, c in across.items() if c.count > 2}
     if retest.count > 1:
         pooled["retest_noise"] = retest.variance() / 2
