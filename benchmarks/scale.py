@@ -74,12 +74,11 @@ def dry_run(folder: Path) -> None:
 
 def pybids(folder: Path) -> None:
     """After dry_run, and with PyBIDS installed."""
-    from bids import BIDSLayout
+    from bids import BIDSLayout, BIDSLayoutIndexer
 
     started = time.perf_counter()
-    found = BIDSLayout(
-        folder.with_name("dry_run") / "fmriprep", validate=False, config=["bids", "derivatives"], index_metadata=False
-    )
+    root, indexer = folder.with_name("dry_run") / "fmriprep", BIDSLayoutIndexer(index_metadata=False)
+    found = BIDSLayout(root, validate=False, config=["bids", "derivatives"], indexer=indexer)
     print(f"PyBIDS (no metadata) finds {len(found.get(suffix='bold'))} files in {time.perf_counter() - started:.0f} s")
 
 
