@@ -1,7 +1,7 @@
 # The demo study, with every option. Copy this file to start your own, or let `shrinkparc init` write one.
 # Paths are relative to this file. docs/configuration.md has the details.
 
-scans: demo/scans.tsv       # columns subject, bold; optional session, run, tr, confounds, motion, wm_mask, csf_mask
+scans: demo/scans.tsv       # a table, unless bids is given: subject, bold; optional session, run, tr, confounds, motion
 bids: null                  # instead of scans: {root: derivatives/fmriprep, task: rest, space: MNI152NLin2009cAsym}
 regions_in: null            # for tables without region names: columns or rows
 exclude: []                 # subjects to leave out
@@ -16,7 +16,7 @@ rois:                       # for tables, leave this out to use all regions
     structure: null         # for CIFTI: cortex_left
     map: null               # for a dlabel with several maps
 
-preprocessing:              # all off unless given
+preprocessing:              # null, 0 or false turns a step off
   hook: null                # a shell command with {input} and {output}, run on each scan first
   drop_volumes: 0
   confounds: null           # paper (motion, its derivatives and aCompCor) | all | a list of columns
@@ -34,18 +34,18 @@ similarity: correlation     # | eta2, between connectivity profiles
 target: null                # what the profiles of eta2 are with, given like an ROI: {image: grey_matter.nii.gz}
 
 shrinkage:
-  design: single-scan       # | test-retest | three-part | all-data
+  design: single-scan       # maps from session 1, scored on session 2 | test-retest | three-part | all-data
   sessions: null            # their order; default: the table's order, or natural order under bids
   methods: [global]         # any of common, individual, scaled, global, moderated
   scale: correlation        # | fisher
-  theta: paper              # | fit | a number
-  global_noise: split       # | retest | a number
+  theta: paper              # scales half scans' noise to whole ones: paper | fit | a number
+  global_noise: split       # where the noise variance comes from: split | retest | a number
   prior: null               # the prior/ folder of an earlier study, in place of a cohort
   keep_matrices: true       # false drops each subject's shrunk matrices once they are used
 
 parcellation:
   algorithm: spectral       # | kmeans | ward
-  k: [5]
+  k: [5]                    # numbers of parcels
   seed: 0
 
 report:

@@ -158,3 +158,10 @@ def test_init_loses_no_scan_and_tells_subjects_from_visits(tmp_path, pattern, vi
 def test_options_may_come_before_the_file():
     arguments, rest = parser().parse_known_args(["run", "--cores", "2", "-n", "study.yaml"])
     assert (str(arguments.study), for_snakemake(arguments, rest)) == ("study.yaml", ["-n", "--cores", "2"])
+
+
+def test_scans_in_each_subjects_own_space_get_a_warning(tmp_path):
+    fmriprep(tmp_path / "fmriprep")
+    study = bids_study(tmp_path)
+    assert "own space" in study.set("bids", space="T1w").warnings()
+    assert "own space" not in study.set("bids", space="MNI152NLin2009cAsym").warnings()

@@ -96,7 +96,7 @@ properties:
     additionalProperties: false
     properties:
       algorithm: {enum: [spectral, kmeans, ward], default: spectral}
-      k: {type: array, minItems: 1, uniqueItems: true, items: {type: integer, minimum: 2, maximum: 200}, default: [5], description: a list of distinct whole numbers from 2 to 200}
+      k: {type: array, minItems: 1, uniqueItems: true, items: {type: integer, minimum: 2, maximum: 200}, default: [5], description: a list of distinct whole numbers from 2 to 200 in square brackets}
       seed: {type: integer, minimum: 0, default: 0, description: a whole number of at least 0}
   report:
     type: object

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from shrinkparc import __version__
-from shrinkparc.report.verdict import caveats
+from shrinkparc.report.verdict import DESIGNS, caveats
 
 Settings = Mapping[str, Any]
 REFERENCES = {
@@ -21,12 +21,6 @@ REFERENCES = {
     "subject motion. NeuroImage 59, 2142–2154.",
     "Ward, 1963": "Hierarchical grouping to optimize an objective function. Journal of the American Statistical "
     "Association 58, 236–244.",
-}
-DESIGNS = {  # the estimate, its replicates, and what is held out
-    "single-scan": ("the first session", "the two halves of that session", "the second session"),
-    "test-retest": ("the first session", "the first two sessions", "the third session"),
-    "three-part": ("the first third of the data", "the first two thirds", "the last third"),
-    "all-data": ("all sessions together", "the two halves of the data", ""),
 }
 ALGORITHMS = {
     "spectral": "spectral clustering (Ng et al., 2001) of the positive similarities",
@@ -60,8 +54,7 @@ def _steps(steps: Settings) -> Iterator[str]:
     if wanted := steps["confounds"]:
         paper = "six motion parameters, their differences and up to five aCompCor components (Behzadi et al., 2007)"
         named = _listed(wanted) if isinstance(wanted, list) else {"paper": paper, "all": "all given confounds"}[wanted]
-        yield f"regression of {named}" + ", filtered as the signal was" * bool(steps["band_pass"])
-    yield "standardisation"
+        yield f"regression of {named}" + " (filtered as the signal was)" * bool(steps["band_pass"])
 
 
 def _noise(options: Settings, priors: Mapping[str, Settings]) -> Iterator[str]:
@@ -80,7 +73,7 @@ def _noise(options: Settings, priors: Mapping[str, Settings]) -> Iterator[str]:
             yield f"The global noise variance was set to {about['global_noise']:g}."
         elif about["theta"] != 1:
             thetas = dict.fromkeys(f"{own['theta']:.3f}" for own in priors.values())
-            yield f"The global noise variance of half scans was multiplied by θ = {_listed(thetas)}."
+            yield f"The global noise variance of half scans was scaled to whole ones by θ = {_listed(thetas)}."
     if "moderated" in options["methods"]:
         yield (
             "The moderated estimator, an extension of the published ones, shrinks each pair's variances toward a "
@@ -102,7 +95,7 @@ def paragraph(settings: Settings, summary: Settings, priors: Mapping[str, Settin
         f"We parcellated {regions} in {count} subject{'s' * (count > 1)}"
         + f" ({len(left_out)} more left out)" * bool(left_out)
         + f" with shrinkparc {__version__}, a Snakemake workflow (Mölder et al., 2021).",
-        f"Each run underwent {_listed(_steps(settings['preprocessing']))}.",
+        f"Each run underwent {'; '.join([*_steps(settings['preprocessing']), 'standardisation'])}.",
         f"Similarities were {similarity}, computed from {estimate}. They were shrunk toward the group mean"
         + " on Fisher's z scale" * (about["scale"] == "fisher")
         + f" by empirical Bayes (Mejia et al., 2015), with the {_listed(options['methods'])} "
@@ -113,8 +106,8 @@ def paragraph(settings: Settings, summary: Settings, priors: Mapping[str, Settin
     ]
     if scored := summary["averages"][0]["subjects"]:
         sentences.append(
-            f"Reliability was measured against the unshrunk similarities and parcels of {held_out}, in {scored} of "
-            "the subjects, by mean squared error and the Dice coefficient over pairs."
+            f"Reliability was measured against the unshrunk similarities and parcels of {held_out}, in {scored} "
+            f"subject{'s' * (scored > 1)}, by mean squared error and the Dice coefficient over pairs."
         )
         sentences += caveats(options, summary)
     text = " ".join(sentences)

@@ -11,6 +11,12 @@ from shrinkparc.stats.tiles import Array
 
 RESAMPLES = 2000
 FEWEST = 3  # subjects for an interval
+DESIGNS = {  # the estimate, its replicates, and what is held out
+    "single-scan": ("the first session", "the two halves of that session", "the second session"),
+    "test-retest": ("the first session", "the first two sessions", "the third session"),
+    "three-part": ("the first third of the data", "the first two thirds", "the last third"),
+    "all-data": ("all sessions together", "the two halves of the data", ""),
+}
 Rows = Sequence[Mapping[str, Any]]
 
 
@@ -70,21 +76,26 @@ def verdict(rows: Rows, method: str) -> tuple[str, list[str]]:
     mse, dice, count = found["mse"], found["dice"], len(column(rows, method, "mse"))
     raw_dice, own_dice, group_dice = (np.median(column(rows, name, "dice")) for name in ("raw", method, "group"))
     sentences = [
-        f"Against held-out data of {count} subject{'s' * (count > 1)}, {method} changed the median error (MSE) of the "
-        f"similarities by {mse.value:+.1%}{mse.interval('+.1%')}.",
+        f"Against held-out data of {count} subject{'s' * (count > 1)}, {method} shrinkage changed the median error "
+        f"(MSE) of the similarities by {mse.value:+.1%}{mse.interval('+.1%')}.",
         f"The parcels' median Dice went from {raw_dice:.3f} to {own_dice:.3f}, "
         f"a change of {dice.value:+.3f}{dice.interval('+.3f')}.",
         f"Giving everyone the group mean changes the error by {group['mse'].value:+.1%}, "
-        f"with a Dice of {group_dice:.3f}.",
+        f"with a Dice of {group_dice:.3f}, but says nothing about any one person.",
     ]
     if count < FEWEST:
         return "Too few subjects have held-out data to tell whether shrinkage helped.", sentences
     own = found["individuality"]
     sentences.append(
-        f"A subject's map matches their own held-out map better than other people's by {own.value:.3f} Dice"
+        f"Individuality, a map's Dice with its owner's held-out map less that with other people's, is {own.value:.3f}"
         f"{own.interval('.3f')}; for raw maps that is {column(rows, 'raw', 'individuality').mean():.3f}, "
         "and for the group map 0."
     )
+    if not own.low > 0:
+        sentences.append(
+            "So do not yet read differences between these maps as differences between people. More subjects narrow "
+            "the interval; longer scans or another k may raise the value."
+        )
     individual = "The maps are still individual." if own.low > 0 else "The maps are not shown to be individual."
     return f"{_answer(mse, dice)} {individual}", sentences
 
@@ -131,6 +142,11 @@ def headlines(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> list[d
     for roi in summary["rois"].values():
         rows = rows_of(summary, roi, k)
         answer, sentences = verdict(rows, method)
-        sentences += caveats(settings["shrinkage"], summary) if len(column(rows, method, "mse")) else []
+        if len(column(rows, method, "mse")):
+            sentences += caveats(settings["shrinkage"], summary)
+            sentences.append(
+                f"The maps come from {DESIGNS[settings['shrinkage']['design']][0]} alone, and parcellations.tsv lists "
+                "them. The design all-data uses everything, but cannot be scored."
+            )
         found.append({"roi": roi, "k": k, "answer": answer, "sentences": sentences})
     return found

@@ -19,6 +19,7 @@ ENTITIES = {"subject": "sub", "session": "ses"}
 # Entities that tell versions of one acquisition apart, or kinds of scan that are not to be mixed unasked.
 ONE_OF = ("format", "task", "space", "cohort", "res", "den", "hemi", "desc", "part", "echo", "rec", "ce", "acq")
 ACQUISITION = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part")
+OWN_SPACES = ("T1w", "T2w", "anat", "func", "fsnative")  # one a subject, so no cohort shares them
 PREFERRED = {"format": ("volume",), "desc": ("preproc", "denoised", "residual"), "part": ("mag",)}
 
 

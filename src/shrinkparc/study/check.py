@@ -14,6 +14,7 @@ from shrinkparc.files.series import TARGET, describe_target
 from shrinkparc.stats import designs, estimators
 from shrinkparc.stats.tiles import Array
 from shrinkparc.study import limits, priors, sizes
+from shrinkparc.study.bids import OWN_SPACES
 from shrinkparc.study.model import Study
 from shrinkparc.study.parts import plan_parts, retest_lengths, run_record
 from shrinkparc.study.runs import missing_tr, plan_run, tissue
@@ -53,6 +54,7 @@ def check(study: Study, findings: Findings, *, local: bool = True, cohort: bool 
     if study.priors and not all(plan["minutes"] for plan in kept):
         findings.warn("Some scans have no known TR, so their length is compared with the prior's in volumes.")
     _check_denoising(study, findings)
+    _check_space(study, findings)
     found = survey.sizes()
     disk = sizes.disk_mb(found, settings) + survey.hook_mb
     for label, size in found.elements.items():
@@ -225,9 +227,21 @@ def _check_denoising(study: Study, findings: Findings) -> None:
         )
 
 
+def _check_space(study: Study, findings: Findings) -> None:
+    """Such scans usually differ in their grids too, but need not."""
+    own = [s.bold for s in study.scans if any(f"_space-{space}_" in Path(s.bold).name for space in OWN_SPACES)]
+    if own and formats.kind_of(Path(own[0])) != "table" and not study.settings["preprocessing"]["hook"]:
+        findings.warn(
+            f"{own[0]} is in its subject's own space, by its name. The group mean needs every voxel or vertex to be "
+            "the same place in everyone: use a standard space, such as MNI152NLin2009cAsym or fsLR."
+        )
+
+
 def _summary(study: Study, plans: list[dict[str, Any]], found: Sizes, disk: float) -> list[str]:
     held_out = sum("held_out" in plan["parts"] for plan in plans)
-    lines = [f"Cohort: {len(study.subjects)} subjects, {len(study.scans)} scans; {held_out} with data held out"]
+    lines = [
+        f"Cohort: {len(study.subjects)} subjects, {len(study.scans)} scans; {held_out} subjects have held-out data"
+    ]
     if plans:
         minutes = [plan["minutes"] for plan in plans if plan["minutes"]]
         length = f"{median(plan['volumes'] for plan in plans):g} volumes"

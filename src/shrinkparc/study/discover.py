@@ -15,7 +15,6 @@ from shrinkparc.study import bids
 from shrinkparc.study.scans import read_scans
 
 DEPTH = 5
-OWN_SPACES = ("none", "T1w", "T2w", "anat", "func", "fsnative")  # one a subject, so no cohort shares them
 FAVOURITES = {"task": ("rest",), "space": ("MNI152NLin2009cAsym", "MNI152NLin6Asym", "fsLR"), "res": ("2",)}
 SESSION = re.compile(
     r"(?:ses|sess|session|visit|day)[-_ ]?(\d+)|ses-([A-Za-z0-9]+)"
@@ -37,7 +36,7 @@ def derivatives(folder: Path) -> Path | None:
 def bids_query(root: Path, fixed: Mapping[str, str | None], hint: str = "") -> dict[str, list[str]]:
     """For each entity that needs choosing, list its values, the best first. ``hint`` is the ROI's file name."""
     found = [bold.entities for bold, _ in bids.survey(bids.derivatives_root(root))]
-    found = [entities for entities in found if entities.get("space", "none") not in OWN_SPACES] or found
+    found = [entities for entities in found if entities.get("space", "none") not in ("none", *bids.OWN_SPACES)] or found
     named = dict(re.findall(r"(space|hemi|den)-([A-Za-z0-9]+)", hint.replace("tpl-", "space-")))
     if side := re.search(r"\.([LR])\.|\b([lr])h\.", hint):
         named["hemi"] = (side[1] or side[2]).upper()

@@ -18,7 +18,10 @@ from shrinkparc.study import bids, discover
 from shrinkparc.study.runs import TR_RANGE
 from shrinkparc.study.scans import file_label, read_scans
 
-HEADER = "# Written by `shrinkparc init`. Check its guesses. Paths are relative to this file.\n"
+HEADER = """# Written by `shrinkparc init`. Check its guesses: the scans, the ROI, the preprocessing, the design and k.
+# Paths are relative to this file. docs/configuration.md, in shrinkparc's source, has the details.
+
+"""
 PAPER_RECIPE = {"confounds": "paper", "detrend": True, "band_pass": [0.01, 0.1]}
 
 
@@ -65,8 +68,9 @@ def write_starter(folder: Path, study: Path, roi: Mapping[str, Any], tr: float |
         text = text.replace("\n  motor:", f"\n  {_yaml(roi_name(roi), study)}:")
         values |= roi
     for key, value in values.items():
-        line = re.search(rf"^ *{key}: (\S+)", text, re.MULTILINE)
-        text = text[: line.start(1)] + _yaml(value, study) + text[line.end(1) :] if line else text
+        if line := re.search(rf"^( *{key}: )\S+ *(#.*)?", text, re.MULTILINE):
+            entry = f"{line[1] + _yaml(value, study):26}  {line[2] or ''}".rstrip()
+            text = text[: line.start()] + entry + text[line.end() :]
     write_text(study, text)
     told.append(f"Wrote {study}: {len({scan.subject for scan in scans})} subjects, {len(scans)} scans.")
     if kind != "table":
