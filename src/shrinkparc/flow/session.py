@@ -120,7 +120,8 @@ def closing_lines(study: Study, shown: list[str]) -> list[str]:
     for headline in headlines(summary, study.settings):
         lines += ["", f"ROI {headline['roi']}, k = {headline['k']}. {headline['answer']}"]
         lines += [
-            textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in headline["sentences"]
+            textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False)
+            for text in headline["sentences"]
         ]
     warnings = [f"Warning: {text}" for text in summary["warnings"] if text not in shown]
     return [*warnings, *lines, "", f"Results: {study.output}", f"Report:  {study.output / layout.report}"]
