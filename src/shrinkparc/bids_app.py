@@ -75,8 +75,8 @@ def _settings(arguments: argparse.Namespace, options: Options, scratch: Path) ->
     if kind := starter.roi_format(roi):
         paths = {key: str(value.absolute()) for key, value in roi.items() if isinstance(value, Path)}
         base["rois"] = {starter.roi_name(roi): roi | paths}
-    if not query or asked or kind not in (None, query["format"]):
-        same_kind = query and kind in (None, query["format"])
+    same_kind = query and kind in (None, query["format"])
+    if asked or not same_kind:
         query = _query(root, roi, (query if same_kind else {}) | asked, arguments.prior)
     base["bids"] = query | {"root": str(root.absolute()), "subject": None}
     if "preprocessing" not in base:

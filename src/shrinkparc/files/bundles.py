@@ -6,6 +6,7 @@ import struct
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from io import BufferedReader
 from pathlib import Path
 from typing import Any
 
@@ -44,16 +45,15 @@ class Bundle:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        with self._open() as archive:
+        with self._open() as file, zipfile.ZipFile(file) as archive:
             self.meta: dict[str, Any] = json.loads(archive.read("meta.json"))
             self._members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
 
     @contextmanager
-    def _open(self) -> Iterator[zipfile.ZipFile]:
+    def _open(self) -> Iterator[BufferedReader]:
         with self.path.open("rb") as file:
             try:
-                with zipfile.ZipFile(file) as archive:
-                    yield archive
+                yield file
             except MemoryError:
                 raise
             except Exception as error:  # damage to a zip or npy header surfaces as any of many types
@@ -63,7 +63,7 @@ class Bundle:
         return name in self._members
 
     def __getitem__(self, name: str) -> Array:
-        with self._open() as archive, archive.open(f"{name}.npy") as member:
+        with self._open() as file, zipfile.ZipFile(file) as archive, archive.open(f"{name}.npy") as member:
             array = np.lib.format.read_array(member, allow_pickle=False)
             if member.read(1):
                 raise ValueError(f"{name} is longer than its header says")
@@ -72,7 +72,7 @@ class Bundle:
     def rows(self, name: str, keep: Array) -> "RowReader":
         """Verify a matrix, then leave it on disk to be read a few of the rows ``keep`` at a time."""
         info = self._members[name]
-        with self._open(), self.path.open("rb") as file:
+        with self._open() as file:
             file.seek(info.header_offset + 26)  # a zip's local header: 30 bytes, then a name and extras
             start = file.seek(sum(struct.unpack("<2H", file.read(4))), os.SEEK_CUR)
             checksum = 0

@@ -91,13 +91,13 @@ def verdict(rows: Rows, method: str) -> tuple[str, list[str]]:
         f"{own.interval('.3f')}; for raw maps that is {column(rows, 'raw', 'individuality').mean():.3f}, "
         "and for the group map 0."
     )
-    if not own.low > 0:
-        sentences.append(
-            "So do not yet read differences between these maps as differences between people. More subjects narrow "
-            "the interval; longer scans or another k may raise the value."
-        )
-    individual = "The maps are still individual." if own.low > 0 else "The maps are not shown to be individual."
-    return f"{_answer(mse, dice)} {individual}", sentences
+    if own.low > 0:
+        return f"{_answer(mse, dice)} The maps are still individual.", sentences
+    sentences.append(
+        "So do not yet read differences between these maps as differences between people. More subjects narrow "
+        "the interval; longer scans or another k may raise the value."
+    )
+    return f"{_answer(mse, dice)} The maps are not shown to be individual.", sentences
 
 
 def _answer(mse: Estimate, dice: Estimate) -> str:
