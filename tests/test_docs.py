@@ -11,6 +11,7 @@ import pytest
 import yaml
 from studies import ROOT, Results, Study, box, command, write_image
 from trees import fmriprep
+from tutorials import run_page
 
 from shrinkparc import __version__
 from shrinkparc.derivatives.columns import TABLES
@@ -61,10 +62,8 @@ def test_outputs_rules_links_and_versions_are_current():
     assert set(conda) <= set(text("envs/requirements.txt").split())
 
 
-def test_the_api_example():
-    (example,) = blocks("docs/api.md", "python")
-    names = {}
-    exec(example, names)
+def test_the_api_example(tmp_path):
+    names = run_page("api.md", tmp_path)
     assert names["result"].values.shape == (20, 30, 30)
 
 
