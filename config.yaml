@@ -1,13 +1,15 @@
 # The demo study, with every option. Copy this file to start your own, or let `shrinkparc init` write one.
-# Paths are relative to this file. docs/configuration.md has the details.
+# Paths are relative to the study file. docs/configuration.md, in shrinkparc's source, has the details.
 
 scans: demo/scans.tsv       # a table, unless bids is given: subject, bold; optional session, run, tr, confounds, motion
 bids: null                  # instead of scans: {root: derivatives/fmriprep, task: rest, space: MNI152NLin2009cAsym}
+                            # it also takes format (volume | cifti | gifti), subject, session, run, dir, acq, ce, rec,
+                            # echo, part, hemi, cohort, res, den, desc and hash
 tr: null                    # seconds; overrides sidecars and headers, but not the table's column
 space: null                 # the scans' template, for a named atlas, where their names do not tell
 regions_in: null            # for tables without region names: columns or rows
 exclude: []                 # subjects to leave out
-output: results
+output: results             # the folder for all that a run writes
 
 rois:                       # for tables, leave this out to use all regions
   motor:
@@ -27,9 +29,9 @@ mesh:                       # .surf.gii files, for the geometry of surface scans
 
 preprocessing:              # null, 0 or false turns a step off
   hook: null                # a shell command with {input} and {output}, run on each scan first
-  drop_volumes: 0
+  drop_volumes: 0           # at the start of each run
   confounds: null           # paper (motion, its derivatives and aCompCor) | all | a list of columns
-  detrend: false
+  detrend: false            # true removes a linear trend
   smoothing_fwhm: null      # mm, in the volume or along the surface; the paper has 6
   band_pass: null           # Hz; the paper has [0.01, 0.1]
   filter_padding: odd       # odd | even, which lets less through at a scan's ends
@@ -38,7 +40,7 @@ preprocessing:              # null, 0 or false turns a step off
   motion_format: null       # spm | fsl | afni | hcp, where a motion file's name does not tell
   wm_mask: null             # for aCompCor without fMRIPrep
   csf_mask: null
-  tissue_threshold: 0.95
+  tissue_threshold: 0.95    # a voxel of those masks counts above this share of their largest value
 
 similarity: correlation     # | eta2, between connectivity profiles
 target: null                # what the profiles of eta2 are with, given like an ROI: {image: grey_matter.nii.gz}
@@ -58,7 +60,7 @@ parcellation:
   algorithm: spectral       # spectral | kmeans | ward | refine, our extension, which mostly gives better maps
   k: [5]                    # numbers of parcels; with refine also atlas, to fit the ROI's own labels to each person
   reach_mm: auto            # with refine, how far a parcel may grow; null uses no geometry
-  seed: 0
+  seed: 0                   # of k-means
 
 report:
   anatomy: null             # a 3D image to draw on; default: the MNI template in MNI space, or else the first scan

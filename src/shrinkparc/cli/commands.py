@@ -41,7 +41,8 @@ def parser() -> argparse.ArgumentParser:
             shared_flags.add_run_options(command)
         return command
 
-    init = add_command("init", _init, "write a commented study file from what a folder holds")
+    init = add_command("init", _init, "write a short study file from what a folder holds")
+    add_command("options", _options, "print an example study file that has every option, with comments")
     check = add_command("check", _check, "read headers and tables; print the cohort, its needs and every problem")
     run = add_command("run", _run, "check a study and run it", runs=True)
     demo = add_command("demo", _demo, "write a simulated cohort into a folder and run it", runs=True)
@@ -78,6 +79,13 @@ def _init(arguments: argparse.Namespace, _: list[str]) -> int:
     )
     print(*messages, sep="\n", flush=True)
     print(*next_step(arguments.study), sep="\n")
+    return 0
+
+
+def _options(arguments: argparse.Namespace, _: list[str]) -> int:
+    from shrinkparc.study.config.example import example
+
+    print(example(), end="")
     return 0
 
 
