@@ -35,7 +35,7 @@ def add_roi_options(command: argparse.ArgumentParser) -> None:
     """Add the flags that say which region to parcellate, and how."""
     command.add_argument("--roi", type=Path, help="a mask or atlas: NIfTI, .dlabel.nii, .label.gii or .annot")
     command.add_argument("--labels", nargs="+", help="the atlas's labels that make up the ROI, by number or name")
-    command.add_argument("--lookup", type=Path, help="the atlas's table of names")
+    command.add_argument("--lookup", type=Path, help="the table of names of an atlas that is given as an image")
     command.add_argument("--structure", nargs="+", help="CIFTI structures as the ROI, such as cortex_left")
     command.add_argument(
         "--atlas",
@@ -79,6 +79,11 @@ def roi_of(arguments: argparse.Namespace) -> Roi:
         from shrinkparc.study.templates.sources import named_atlas
 
         named_atlas(arguments.atlas[0])  # refuses a name that it does not know
+        if lookup:
+            raise StudyError(
+                f"--lookup {arguments.lookup} cannot rename the parcels of {arguments.atlas[0]}, which brings its own "
+                "names. Leave out --lookup, or give the atlas as a file."
+            )
         return Roi(labels=labels, structure=structure, atlas=arguments.atlas[0])
     paths = tuple(str(Path(path).absolute()) for path in arguments.atlas)
     if len(paths) > 2:
@@ -86,6 +91,12 @@ def roi_of(arguments: argparse.Namespace) -> Roi:
             f"--atlas has {len(paths)} values. Give one atlas, or a left and a right file, after the folder."
         )
     if kind_of(Path(paths[0])) == "table":
+        if lookup or structure:
+            flag = f"--lookup {arguments.lookup}" if lookup else "--structure"
+            raise StudyError(
+                f"{flag} is for an atlas that is an image, but {arguments.atlas[0]} is a table, whose column `parcel` "
+                "names the parcels. Leave it out."
+            )
         return Roi(labels=labels, parcels=paths[0])
     return Roi(paths if len(paths) == 2 else paths[0], labels, lookup, structure=structure)
 
