@@ -1,4 +1,4 @@
-"""Makes the text of new study files from config.yaml, the commented example.
+"""Reads config.yaml, the commented example with every option, and makes the demos' study files from it.
 
 The text is edited line by line, since a round trip through a YAML parser would lose the comments.
 """

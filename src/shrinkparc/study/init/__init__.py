@@ -8,5 +8,5 @@ Start with `starter`, which writes the file. It takes the scans from one of thre
   `starter_table` writes a scans table.
 
 `roi_hints` says which scans suit the ROI. `denoising_defaults` and `fitting_defaults` choose the first settings.
-Every choice adds a sentence to a list of ``messages``, which the user is shown.
+Every choice adds a sentence to a list of ``messages``, which the user is shown. `short_yaml` lays the file out.
 """

@@ -17,7 +17,7 @@ def preprocessing_for(scans: Sequence[Scan], messages: list[str], *, fits_atlas:
     """Choose the options of `preprocessing`, and add the reasons to ``messages``.
 
     They follow the paper's recipe as far as the scans' files allow. Scans that are denoised already get no more.
-    The first scan stands for all.
+    The first scan stands for all. The last reason is always that for the denoising.
     """
     first = scans[0]
     name = Path(first.bold).name

@@ -1,10 +1,10 @@
-"""Writes the study file of `shrinkparc init`: config.yaml, with the demo's values replaced by what a folder holds.
+"""Writes the study file of `shrinkparc init`: what a folder holds, and what is assumed of it.
 
-The example is edited as text, and not as YAML, so that the comment on each option survives.
+The file has the options that were chosen, and the few defaults that every user should check. `shrinkparc options`
+shows the rest.
 """
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -18,20 +18,38 @@ from shrinkparc.readers.text import require
 from shrinkparc.records import Json
 from shrinkparc.store.atomic import write_text
 from shrinkparc.study.checks import name_checks
-from shrinkparc.study.config.example import as_yaml, example, with_values
+from shrinkparc.study.config import schema
 from shrinkparc.study.init import bids_choices, discover, roi_hints
 from shrinkparc.study.init.denoising_defaults import preprocessing_for
 from shrinkparc.study.init.fitting_defaults import shrinkage_for
+from shrinkparc.study.init.short_yaml import lay_out
 from shrinkparc.study.init.starter_table import relative_path, write_scans_table
 from shrinkparc.study.scans import bids
 from shrinkparc.study.scans.runs import TR_RANGE
 from shrinkparc.study.scans.scan import Scan, by_subject, pair_up
 from shrinkparc.study.scans.scans_table import read_scans
 
-HEADER = """# Written by `shrinkparc init`. Check its guesses: the scans, the ROI, the preprocessing, the design and k.
-# Paths are relative to this file. docs/configuration.md, in shrinkparc's source, has the details.
-
-"""
+# By section, the options that the file shows even where they keep their default.
+ALWAYS_SHOWN = {
+    "preprocessing": ("confounds", "detrend", "smoothing_fwhm", "band_pass"),
+    "shrinkage": ("design", "methods"),
+    "parcellation": ("algorithm", "k"),
+}
+COMMENTS = {
+    "scans": "a row for each run",
+    "tr": "seconds; null takes each scan's own, from its sidecar or header",
+    "preprocessing.confounds": "paper (motion, its derivatives and aCompCor) | all | a list of columns | null",
+    "preprocessing.smoothing_fwhm": "mm",
+    "preprocessing.band_pass": "Hz; the paper has [0.01, 0.1]",
+    "preprocessing.filter_padding": "how a filter extends a scan's ends",
+    "preprocessing.censor_fd": "drops volumes whose framewise displacement is above this many mm",
+    "shrinkage.design": "all-data maps from every run | single-scan maps from session 1, and scores on session 2",
+    "shrinkage.methods": "the report's headline is about the first",
+    "shrinkage.sessions": "in this order",
+    "shrinkage.session_order": "each subject's sessions are ordered by sessions.tsv, or else by their labels",
+    "parcellation.algorithm": "spectral, the paper's | kmeans | ward | refine, which mostly gives better maps",
+    "parcellation.k": "numbers of parcels, or atlas, with which refine fits the ROI's own labels to each person",
+}
 
 
 @dataclass
@@ -39,8 +57,8 @@ class _Draft:
     """A study file in the making."""
 
     path: Path
-    text: str  # the example, as far as it has been edited
-    values: dict[str, Json]  # by option: what replaces the example's value when the file is written
+    options: dict[str, Json] = field(default_factory=dict)  # the file's content, in its order
+    comments: dict[str, str] = field(default_factory=COMMENTS.copy)  # by an option's dotted name
     messages: list[str] = field(default_factory=list)  # for the user
     findings: Findings = field(default_factory=Findings)
 
@@ -72,12 +90,10 @@ def write_starter(
     """
     _require_sound_arguments(folder, study_file, tr)
     roi = _find_roi(asked_roi, folder, study_file)
-    _, _, example_without_header = example().partition("\n\n")
-    draft = _Draft(study_file, HEADER + example_without_header, {"scans": None, "tr": tr})
-    for side, mesh in (meshes or {}).items():
+    for mesh in (meshes or {}).values():
         require(mesh)
-        draft.values[side] = relative_path(mesh, study_file)
 
+    draft = _Draft(study_file)
     scans = _add_scans(draft, folder, asked_roi, roi, tr)
     name_checks.check_one_tr([replace(scan, study_tr=tr) for scan in scans], draft.findings)
     if roi_hints.has_both_hemispheres(roi):
@@ -86,11 +102,18 @@ def write_starter(
 
     if scans[0].kind == "cifti" and not roi_hints.suited_kinds(roi):
         roi = replace(roi, structure=("cortex_left",))
-    _add_roi(draft, roi, scans[0].kind)
-    draft.values |= preprocessing_for(scans, draft.messages, fits_atlas=parcellation.get("k") == "atlas")
-    draft.values |= shrinkage_for(scans, roi, parcellation, draft.messages)
-    draft.values |= parcellation
-    write_text(study_file, with_values(draft.text, draft.values))
+    draft.options |= {"tr": tr, "output": "results"}
+    _add_roi(draft, asked_roi, roi, scans[0].kind)
+    if meshes:
+        draft.options["mesh"] = {side: relative_path(mesh, study_file) for side, mesh in meshes.items()}
+    _add_preprocessing(draft, scans, fits_atlas=parcellation.get("k") == "atlas")
+    _add_section(draft, "shrinkage", shrinkage_for(scans, roi, parcellation, draft.messages))
+    _add_section(draft, "parcellation", parcellation)
+    header = [
+        f"Written by `shrinkparc init` for {_cohort_size(scans)}. Check what it found and assumed.",
+        "Paths are relative to this file. The command `shrinkparc options` shows every other option.",
+    ]
+    write_text(study_file, lay_out(header, draft.options, draft.comments))
     return [*draft.messages, *_closing_messages(draft, scans, roi)]
 
 
@@ -124,7 +147,7 @@ def _add_scans(draft: _Draft, folder: Path, asked_roi: Roi, roi: Roi, tr: float 
             return _add_bids_section(draft, roots, roi)
     table = table or write_scans_table(folder, draft.path, asked_roi, roi, draft.messages)
     scans = read_scans(table, draft.findings, paired=roi_hints.has_both_hemispheres(roi))
-    draft.values["scans"] = relative_path(table, draft.path)
+    draft.options["scans"] = relative_path(table, draft.path)
     draft.findings.raise_problems()
     if tr and any(scan.tr not in (None, tr) for scan in scans):
         draft.messages.append(f"Where {table} has a TR, it stands before --tr.")
@@ -137,43 +160,65 @@ def _add_bids_section(draft: _Draft, roots: Sequence[Path], roi: Roi) -> list[Sc
     choices = bids_choices.choose(root, roi_hints.suited_entities(roi), roi)
     scans = bids.find_scans(bids_choices.query_of(root, choices), draft.findings)
     draft.messages += bids_choices.describe(roots, choices)
-    lines = ["bids:", f"  root: {as_yaml(relative_path(root, draft.path))}"]
+    section: dict[str, Json] = {"root": relative_path(root, draft.path)}
     for entity, choice in choices.items():
-        comment = f"  # also here: {', '.join(choice.others)}" if choice.others else ""
-        lines.append(f"  {entity}: {as_yaml(choice.setting)}{comment}")
-    # The replacement is a function, so that a backslash in a path is not read as an escape.
-    draft.text = re.sub(r"^bids:.*", lambda _: "\n".join(lines), draft.text, flags=re.MULTILINE)
+        section[entity] = choice.setting
+        if choice.others:
+            draft.comments[f"bids.{entity}"] = f"also here: {', '.join(choice.others)}"
+    draft.options["bids"] = section
     return scans
 
 
-def _add_roi(draft: _Draft, roi: Roi, kind: Kind) -> None:
-    """Put an ROI in the place of the example's, which is called motor. ``kind`` is that of the scans."""
-    if kind == "table" and not (roi.labels or roi.parcels):  # with no ROI, all of a table's regions are used
-        draft.text = re.sub(r"^rois:(.*)(\n  .*)+", r"rois: {}\1", draft.text, flags=re.MULTILINE)
+def _add_roi(draft: _Draft, asked_roi: Roi, roi: Roi, kind: Kind) -> None:
+    """Write down the ROI under `rois`. ``kind`` is that of the scans."""
+    if kind == "table" and (asked_roi.image or asked_roi.lookup):
+        draft.messages.append("Warning: the scans are tables of regions, so an ROI's image or lookup has no effect.")
+    if kind == "table" and not (roi.labels or roi.parcels):
+        draft.options["rois"] = {}
+        draft.comments["rois"] = "with none, all of the tables' regions are used"
         return
-    if kind == "table":
-        name = "regions"
-        images = []
-    else:
-        name = as_yaml(roi_hints.roi_name(roi))
-        images = [relative_path(Path(path), draft.path) for path in roi.images]
-    draft.text = draft.text.replace("\n  motor:", f"\n  {name}:")
-    draft.values |= {
+    name = "regions" if kind == "table" else roi_hints.roi_name(roi)
+    images = [] if kind == "table" else [relative_path(Path(path), draft.path) for path in roi.images]
+    selection: dict[str, Json] = {
         "image": images if len(images) > 1 else next(iter(images), None),
-        "labels": roi.labels,
         "atlas": roi.atlas,
-        "structure": roi.structure,
-        "lookup": relative_path(Path(roi.lookup), draft.path) if roi.lookup else None,
         "parcels": relative_path(Path(roi.parcels), draft.path) if roi.parcels else None,
+        "structure": roi.structure,
+        "labels": roi.labels,
+        "lookup": relative_path(Path(roi.lookup), draft.path) if roi.lookup else None,
     }
+    selection = {option: value for option, value in selection.items() if value}
+    if kind != "table" and not (roi.source or roi.structure):
+        selection = {"image": None} | selection
+        draft.comments[f"rois.{name}.image"] = "none was found: give a mask or an atlas in the scans' space"
+    draft.options["rois"] = {name: selection}
+
+
+def _add_preprocessing(draft: _Draft, scans: Sequence[Scan], *, fits_atlas: bool) -> None:
+    """Choose the preprocessing, and put the reason for its denoising beside it."""
+    reasons: list[str] = []
+    _add_section(draft, "preprocessing", preprocessing_for(scans, reasons, fits_atlas=fits_atlas))
+    first_sentence, _, _ = reasons[-1].partition(". ")
+    draft.comments["preprocessing"] = first_sentence
+    draft.messages += reasons
+
+
+def _add_section(draft: _Draft, section: str, chosen: Mapping[str, Json]) -> None:
+    """Write down a section's ``chosen`` options, and the defaults of the others that are always shown."""
+    options = schema.load("study")["properties"][section]["properties"]
+    defaults = {name: options[name]["default"] for name in ALWAYS_SHOWN[section]}
+    draft.options[section] = defaults | {name: value for name, value in chosen.items() if value is not None}
+
+
+def _cohort_size(scans: Sequence[Scan]) -> str:
+    return f"{counted(len(by_subject(scans)), 'subject')}, {counted(len(scans), 'scan')}"
 
 
 def _closing_messages(draft: _Draft, scans: Sequence[Scan], roi: Roi) -> list[str]:
     """List the notes and warnings, and say what was written."""
     messages = [f"{note}." for note in draft.findings.notes]
     messages += [f"Warning: {warning}" for warning in draft.findings.warnings]
-    n_subjects = len(by_subject(scans))
-    messages.append(f"Wrote {draft.path}: {counted(n_subjects, 'subject')}, {counted(len(scans), 'scan')}.")
+    messages.append(f"Wrote {draft.path}: {_cohort_size(scans)}.")
     if scans[0].kind != "table":
         source = roi.source or ", ".join(roi.structure or ())
         if source:
