@@ -17,8 +17,6 @@ from shrinkparc.study.plan import Plan
 def run_study(plan: Plan, targets: Iterable[str | Path], *, threads: int, mem_mb: int) -> None:
     """Make some of a study's files, and all that they need.
 
-    Steps work inside the output folder, so the whole process has that as its working folder meanwhile.
-
     Parameters
     ----------
     plan
@@ -29,12 +27,22 @@ def run_study(plan: Plan, targets: Iterable[str | Path], *, threads: int, mem_mb
     threads, mem_mb
         What each job may use.
     """
-    output = plan.study.output
-    (output / layout.receipts).mkdir(parents=True, exist_ok=True)  # by which a later run knows the folder for ours
+    for step, wildcards in prepare(plan, targets):
+        run_job(plan, step, wildcards, threads=threads, mem_mb=mem_mb)
+
+
+def prepare(plan: Plan, targets: Iterable[str | Path]) -> list[tuple[Step[Plan], Wildcards]]:
+    """Set up the output folder, and list the jobs that the targets need, in order."""
+    receipts = plan.study.output / layout.receipts
+    receipts.mkdir(parents=True, exist_ok=True)  # by which a later run knows the folder for ours
     plan.freeze()
-    with contextlib.chdir(output):
-        for step, wildcards in ordered_jobs(plan, catalogue.branch(plan), targets):
-            step.run(plan, Job(wildcards, threads, mem_mb))
+    return ordered_jobs(plan, catalogue.branch(plan), targets)
+
+
+def run_job(plan: Plan, step: Step[Plan], wildcards: Wildcards, *, threads: int, mem_mb: int) -> None:
+    """Run one job. Steps work inside the output folder, so meanwhile that is the whole process's working folder."""
+    with contextlib.chdir(plan.study.output):
+        step.run(plan, Job(wildcards, threads, mem_mb))
 
 
 def ordered_jobs(plan: P, steps: Sequence[Step[P]], targets: Iterable[str | Path]) -> list[tuple[Step[P], Wildcards]]:
