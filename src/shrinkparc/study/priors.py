@@ -156,6 +156,8 @@ def compare_settings(prior: PairPrior | FitPrior, study: Study, findings: Findin
 def _preprocessing_changes(prior: PairPrior | FitPrior, study: Study) -> list[str]:
     """Describe each option of preprocessing in which a study differs from its prior."""
     of_prior = {"filter_padding": "odd", **prior.about.preprocessing}  # a prior from before that option was padded so
+    if not (of_prior.get("band_pass") and study.settings.preprocessing.band_pass):
+        del of_prior["filter_padding"]  # which matters only between two filters
     changes = []
     for option, value in study.provenance().preprocessing.items():
         if option in of_prior and of_prior[option] != value:
