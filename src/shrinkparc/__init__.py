@@ -5,13 +5,30 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from shrinkparc.api import Refined, Shrunk, load_matrix, parcellate, refine, shrink
+    from shrinkparc.api.estimator import IndividualParcellation
 
 __version__ = "0.1.0"
-__all__ = ["Refined", "Shrunk", "__version__", "load_matrix", "parcellate", "refine", "shrink"]
+__all__ = [
+    "IndividualParcellation",
+    "Refined",
+    "Shrunk",
+    "__version__",
+    "load_matrix",
+    "parcellate",
+    "refine",
+    "shrink",
+]
 
 
 def __getattr__(name: str) -> Any:
     """Load the Python API when it is first used: every job imports this package, and some never need NumPy."""
+    if name == "IndividualParcellation":  # apart, since only it needs scikit-learn and nilearn
+        return getattr(import_module("shrinkparc.api.estimator"), name)
     if name in __all__:
         return getattr(import_module("shrinkparc.api"), name)
     raise AttributeError(f"module 'shrinkparc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    """List the public names, loaded or not."""
+    return __all__
