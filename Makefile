@@ -26,6 +26,7 @@ docs: .venv/installed-dev  # fails on a broken link; the site is build/site/inde
 	$(BIN)/pip install --quiet --requirement envs/requirements.txt --editable .
 	touch $@
 
-.venv/installed-dev: .venv/installed envs/requirements-dev.txt
+.venv/installed-dev: .venv/installed envs/requirements-dev.txt Makefile
 	$(BIN)/pip install --quiet --requirement envs/requirements-dev.txt
+	$(BIN)/pip install --quiet --no-deps brainspace==0.3.0  # for the real run in it, which a tutorial maps
 	touch $@

@@ -1,0 +1,41 @@
+"""The estimator's tutorial runs as it is written, on brainspace's real run."""
+
+import nibabel as nib
+import numpy as np
+import pytest
+from nilearn.datasets import load_fsaverage
+from nilearn.surface import SurfaceImage
+from studies import DATA
+from trees import write_labels
+from tutorials import run_page
+
+NETWORKS = 17
+
+
+def yeo_or_stand_in(side):
+    """Return Yeo's networks if the public data are there, and else a simulated atlas of 17 patches a side."""
+    annotation = DATA / "atlas" / "fsaverage5" / f"{side[0]}h.Yeo2011_17Networks_N1000.annot"
+    if annotation.exists():
+        return nib.freesurfer.read_annot(annotation)[0]
+    points = load_fsaverage("fsaverage5").sphere.parts[side].coordinates
+    return 1 + (points @ points[:NETWORKS].T).argmax(axis=1)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_tutorial_maps_a_real_run(tmp_path, monkeypatch):
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path))  # tests download nothing, so the atlas is put in the cache
+    (tmp_path / "tpl-fsaverage").mkdir()
+    names = {0: "unknown"} | {number: f"17Networks_{number}" for number in range(1, NETWORKS + 1)}
+    atlas = {side: yeo_or_stand_in(side) for side in ("left", "right")}
+    for side, labels in atlas.items():
+        name = f"tpl-fsaverage_hemi-{side[0].upper()}_den-10k_atlas-Yeo2011_seg-17n_dseg.label.gii"
+        write_labels(tmp_path / "tpl-fsaverage" / name, labels, names)
+
+    variables = run_page("tutorial-estimator.md", tmp_path)
+    model = variables["model"]
+    (fitted,) = model.labels_imgs_
+    assert isinstance(fitted, SurfaceImage)
+    assert 0.3 < np.mean(fitted.data.parts["left"] == atlas["left"]) < 0.95
+    assert model.validation_.low[0] > 0
+    assert "better than the atlas" in model.verdict_
+    assert (tmp_path / "networks.png").stat().st_size > 10_000
