@@ -102,6 +102,10 @@ def test_the_readme_and_the_walk_through(tmp_path, installed):
     assert set(Results(tmp_path / "patient").table().subject) == {"04"}
 
 
+def test_the_installed_command_shows_every_option(tmp_path, installed):
+    assert command("bash", "-c", "shrinkparc options", cwd=tmp_path, env=installed) == text("config.yaml")
+
+
 def test_the_installed_demo_is_a_valid_bids_derivative(tmp_path, installed):
     said = command("bash", "-c", "shrinkparc demo here --cores 2", cwd=tmp_path, env=installed)
     assert "Shrinkage helped" in said
