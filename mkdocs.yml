@@ -21,6 +21,6 @@ plugins:
 nav:
   - index.md
   - Using it: [cortex.md, named-atlases.md, atlases.md, walkthrough.md, pipelines.md, choosing.md, clusters.md, api.md]
-  - Tutorials: [tutorial-estimator.md]
+  - Tutorials: [tutorial-estimator.md, tutorial-results.md]
   - The method: [method.md, shrinkage.md, refinement.md, guided.md, validation.md]
   - Reference: [configuration.md, outputs.md, reference.md, glossary.md, performance.md, architecture.md]
