@@ -6,7 +6,7 @@ from shrinkparc import __version__
 from shrinkparc.errors import counted
 from shrinkparc.stats.choices import POOLED
 from shrinkparc.stats.refinement.refiner import SHRUNK_PASSES
-from shrinkparc.steps.report.verdict import DESIGNS, FLATTERED, caveats
+from shrinkparc.steps.report.verdict import DESIGNS
 from shrinkparc.store.prior import About
 from shrinkparc.store.refined import AboutFits
 from shrinkparc.store.results import Summary
@@ -64,7 +64,7 @@ def paragraph(
 
 
 def _opening(summary: Summary, priors: Mapping[str, About | AboutFits], element_name: str) -> str:
-    rois = _listed(f"'{name}' ({prior.elements:,} {element_name})" for name, prior in priors.items())
+    rois = listed(f"'{name}' ({prior.elements:,} {element_name})" for name, prior in priors.items())
     subjects = counted(len(summary.subjects), "subject")
     left_out = {row.subject for row in summary.exclusions} - set(summary.subjects.values())
     if left_out:
@@ -107,7 +107,7 @@ def _band(low_hz: float | None, high_hz: float | None) -> str:
 
 def _confounds(options: Preprocessing) -> str:
     if isinstance(options.confounds, tuple):
-        return _listed(options.confounds)
+        return listed(options.confounds)
     if options.confounds == "all":
         return "all given confounds"
     of_paper = "six motion parameters, their differences and up to five aCompCor components (Behzadi et al., 2007)"
@@ -130,7 +130,7 @@ def _shrinkage_and_clustering(
     estimators = "estimators" if len(options.methods) > 1 else "estimator"
     yield (
         f"Similarities were {similarity}, computed from {DESIGNS[options.design].estimate}. They were shrunk toward "
-        f"the group mean{scale} by empirical Bayes (Mejia et al., 2015), with the {_listed(options.methods)} "
+        f"the group mean{scale} by empirical Bayes (Mejia et al., 2015), with the {listed(options.methods)} "
         f"{estimators}."
     )
     yield from _noise_of_similarities(options, priors)
@@ -147,7 +147,7 @@ def _noise_of_similarities(options: Shrinkage, priors: Sequence[About]) -> Itera
         yield f"The group mean and variances came from an earlier cohort of {prior.subjects} subjects."
         scaled_to_length = [method for method in options.methods if method not in ("individual", "scaled")]
         if scaled_to_length:
-            yield f"For {_listed(scaled_to_length)}, its noise variance was scaled inversely to each scan's length."
+            yield f"For {listed(scaled_to_length)}, its noise variance was scaled inversely to each scan's length."
     elif options.methods != ("global",) or prior.global_noise_source == "split":
         yield f"Noise variance was estimated from {DESIGNS[options.design].replicates}."
     if "global" in options.methods or "moderated" in options.methods:
@@ -157,6 +157,8 @@ def _noise_of_similarities(options: Shrinkage, priors: Sequence[About]) -> Itera
             yield f"The global noise variance was set to {prior.global_noise:g}."
         elif prior.theta != 1:
             yield f"The global noise variance of half scans was scaled to whole ones by θ = {_thetas(priors)}."
+            if options.theta == "fit" and not options.prior:
+                yield "We fitted θ on the subjects with a second session."
     if "moderated" in options.methods:
         yield (
             "The moderated estimator, an extension of the published ones, shrinks each pair's variances toward a "
@@ -196,7 +198,7 @@ def _start_map(settings: Settings) -> str:
     if settings.parcellation.k != "atlas":
         return "k-means on the cohort's leading components"
     atlases = [named_atlas(roi.atlas) for roi in settings.rois.values() if roi.atlas]
-    return _listed([f"{atlas.title} ({atlas.citation})" for atlas in atlases] or ["an atlas [cite it]"])
+    return listed([f"{atlas.title} ({atlas.citation})" for atlas in atlases] or ["an atlas [cite it]"])
 
 
 def _guided(prior: AboutFits, with_geometry: bool) -> str:
@@ -222,13 +224,13 @@ def _shrunk_fits(options: Shrinkage, priors: Sequence[AboutFits]) -> Iterator[st
         noise_source = DESIGNS[prior.design].replicates
     scaling = "" if prior.theta == 1 else f", scaled to whole scans by θ = {_thetas(priors)}"
     yield (
-        f"For {_listed(methods)}, fits were shrunk toward {cohort} by empirical Bayes, in up to {SHRUNK_PASSES} "
+        f"For {listed(methods)}, fits were shrunk toward {cohort} by empirical Bayes, in up to {SHRUNK_PASSES} "
         "passes. This is shrinkparc's extension of Mejia et al. (2015), who shrink single correlations. "
         f"The noise variance came from {noise_source}{scaling}."
     )
     scaled_to_length = [method for method in methods if options.prior or method == "moderated"]
     if scaled_to_length:
-        yield f"For {_listed(scaled_to_length)}, it was scaled inversely to each scan's length."
+        yield f"For {listed(scaled_to_length)}, it was scaled inversely to each scan's length."
 
 
 def _scoring(options: Shrinkage, summary: Summary, *, refined: bool) -> Iterator[str]:
@@ -246,8 +248,10 @@ def _scoring(options: Shrinkage, summary: Summary, *, refined: bool) -> Iterator
             f"Maps were scored on {DESIGNS[options.design].held_out}, in {counted(n_scored, 'subject')}, by the mean "
             "correlation within parcels and the Dice coefficient over pairs with its unshrunk parcels."
         )
-        yield FLATTERED if refined else "Similarities were scored by mean squared error."
-        yield from caveats(options, summary)
+        if refined:
+            yield "Those parcels were refined from the same start map."
+        else:
+            yield "Similarities were scored by mean squared error."
     if any(row.dcbc is not None for row in summary.averages):
         yield "Borders were scored by the distance-controlled boundary coefficient (Zhi et al., 2022)."
 
@@ -260,16 +264,16 @@ def _cited_in(text: str, settings: Settings) -> dict[str, str]:
     return {citation: references[citation] for citation in cited}
 
 
-def _listed(items: Iterable[str | int]) -> str:
+def listed(items: Iterable[str | int]) -> str:
     """Join items as "a, b and c"."""
     *first, last = map(str, items)
     return f"{', '.join(first)} and {last}" if first else last
 
 
 def _ks(summary: Summary) -> str:
-    return _listed(dict.fromkeys(row.k for row in summary.averages))
+    return listed(dict.fromkeys(row.k for row in summary.averages))
 
 
 def _thetas(priors: Sequence[About | AboutFits]) -> str:
     """List the ROIs' values of θ, each once."""
-    return _listed(dict.fromkeys(f"{prior.theta:.3f}" for prior in priors))
+    return listed(dict.fromkeys(f"{prior.theta:.3f}" for prior in priors))

@@ -13,6 +13,8 @@ from shrinkparc.store.results import SubjectValidation
 Standing = Literal["better than", "no better than", "worse than"]
 FEWEST_SUBJECTS = 3  # for an interval between them
 MOST_NAMED = 20  # of the subjects whose maps are no better
+LEAST_REPEAT = 0.5  # of the way from chance to full agreement; a map below it does not repeat well
+COMES_OUT_THE_SAME = "of a map comes out the same from other data of the same person"
 HALVES = {
     "sessions": "whole sessions",
     "runs": "whole runs",
@@ -23,6 +25,12 @@ HALVES = {
 def is_better(row: SubjectValidation) -> bool:
     """Tell whether one person's maps beat the start map, beyond the control and beyond chance."""
     return row.low > 0
+
+
+def repeats_poorly(rows: Sequence[SubjectValidation]) -> bool:
+    """Tell whether the halves' maps of one k agree, on average, more nearly as random labels do than as equal maps."""
+    chance = 100 / rows[0].k
+    return fmean(row.retest for row in rows) < chance + LEAST_REPEAT * (100 - chance)
 
 
 def cohort_standing(rows: Sequence[SubjectValidation]) -> Standing:
@@ -55,10 +63,11 @@ def validation_verdict(rows: Sequence[SubjectValidation], method: str, start: st
         amount = f", by {gain:.1f}%"
     elif standing == "worse than":
         amount = f", by {-gain:.1f}%"
-    answer = (
-        f"{maps} unseen data {standing} {start}{amount}, "
-        f"and {retest:.0f}% of a map comes out the same from other data of the same person."
-    )
+    link = "and"
+    if repeats_poorly(of_method):
+        conjunction = "but" if standing == "better than" else "and"
+        link = f"{conjunction} {'does' if len(of_method) == 1 else 'do'} not repeat well: only"
+    answer = f"{maps} unseen data {standing} {start}{amount}, {link} {retest:.0f}% {COMES_OUT_THE_SAME}."
     sentences = [_gain_sentence(of_method, start), *_people_sentences(of_method, start, standing)]
     other_methods = dict.fromkeys(row.method for row in rows if row.method not in (method, "group"))
     if other_methods:
@@ -83,7 +92,7 @@ def _gain_sentence(rows: Sequence[SubjectValidation], start: str) -> str:
     if not controls:
         return f"{sentence} Without voxels or a mesh, there is no control for what mere smoothness gives."
     return (
-        f"{sentence} On noise as smooth as the scans it is {fmean(controls):+.1f}%, "
+        f"{sentence} On noise as smooth as the scans it is {fmean(controls):+z.1f}%, "
         "and only what exceeds twice such a gain counts."
     )
 
@@ -101,7 +110,7 @@ def _people_sentences(rows: Sequence[SubjectValidation], start: str, standing: S
         sentences.append(f"Each of the {len(rows)} subjects gains.")
     if standing != "better than":
         sentences.append(
-            f"So do not read a map's departures from {start} as the person's own. Check the denoising and the "
+            f"Do not read a map's departures from {start} as the person's own. Check the denoising and the "
             "alignment; longer scans also help."
         )
     return sentences

@@ -5,19 +5,28 @@ The scores here are from held-out data. `validation` has the verdict from the ha
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from statistics import fmean
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from shrinkparc.errors import counted
 from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.choices import POOLED
-from shrinkparc.steps.report.validation import FEWEST_SUBJECTS, Standing, validation_verdict
+from shrinkparc.steps.report.validation import (
+    FEWEST_SUBJECTS,
+    LEAST_REPEAT,
+    Standing,
+    cohort_standing,
+    repeats_poorly,
+    validation_verdict,
+)
 from shrinkparc.store.results import Gain, ScoreName, Scores, Summary
 from shrinkparc.study.config.settings import Settings, Shrinkage
 
 RESAMPLES = 2000
 FLATTERED = "The held-out map is refined from the same start map, which flatters Dice."
+LEAST_ARI = LEAST_REPEAT**2  # it counts pairs, and a pair repeats about as often as both of its elements do
 Rows = Sequence[Scores]
 
 
@@ -51,6 +60,17 @@ class Statistic:
 
 
 @dataclass(frozen=True)
+class Finding:
+    """What one ROI's answer comes to, in a form that can be joined with those of other ROIs."""
+
+    standing: Literal["untrusted", "unchecked"] | Standing
+    rival: str = ""  # the map that the standing is against
+    repeats_poorly: bool = False
+    retest: float | None = None  # in percent, between the halves' maps
+    dice: float | None = None  # with the held-out map, where there are no halves
+
+
+@dataclass(frozen=True)
 class Headline:
     """The verdict on one ROI: a short answer, and the sentences that back it."""
 
@@ -58,6 +78,7 @@ class Headline:
     k: int
     answer: str
     sentences: list[str]
+    finding: Finding
 
 
 def headlines(summary: Summary, settings: Settings) -> list[Headline]:
@@ -68,7 +89,8 @@ def headlines(summary: Summary, settings: Settings) -> list[Headline]:
         k = summary.ks(roi)[0]
         cohort = summary.cohorts[label]
         if cohort.mismatches:
-            alarms.append(Headline(roi, k, cohort.alarm, [mismatch.account for mismatch in cohort.mismatches]))
+            accounts = [mismatch.account for mismatch in cohort.mismatches]
+            alarms.append(Headline(roi, k, cohort.alarm, accounts, Finding("untrusted")))
         else:
             verdicts.append(_headline(summary, settings, roi, k))
     return alarms + verdicts
@@ -85,6 +107,7 @@ def _headline(summary: Summary, settings: Settings, roi: str, k: int) -> Headlin
     rows = summary.rows(roi, k)
     gains = [gain for gain in summary.gains if (gain.roi, gain.k) == (roi, k)]
     answer, sentences = maps_verdict(rows, gains, method, refined=refined)
+    finding = _held_out_finding(rows, gains, method)
     has_held_out = len(scores_of(rows, method, "dice")) > 0 and not summary.scored_on_halves
     if has_held_out:
         sentences += agreement_verdict(rows, method)
@@ -94,14 +117,38 @@ def _headline(summary: Summary, settings: Settings, roi: str, k: int) -> Headlin
             f"The design all-data uses everything{'' if refined else ', but cannot be scored'}."
         )
     validation = [row for row in summary.validation if (row.roi, row.k) == (roi, k)]
-    if any(row.method == method for row in validation):
+    of_method = [row for row in validation if row.method == method]
+    if of_method:
         start = "the atlas" if settings.parcellation.k == "atlas" else "the group's map"
         answer, backing = validation_verdict(validation, method, start)
         sentences = backing + (sentences if has_held_out else [])
+        retest = fmean(row.retest for row in of_method)
+        finding = Finding(cohort_standing(of_method), start, repeats_poorly(of_method), retest=retest)
     elif refined and not has_held_out:
         answer = "The scans are too short to be halved, so this study cannot show how good the maps are."
         sentences = ["A verdict takes about 25 volumes a person, and a useful one some minutes."]
-    return Headline(roi, k, answer, sentences)
+    return Headline(roi, k, answer, sentences, finding)
+
+
+def _held_out_finding(rows: Rows, gains: Sequence[Gain], method: str) -> Finding:
+    """Judge the maps against the group's; or against the raw ones, if shrinkage has made them worse."""
+    gain_over = _gains_in_homogeneity(gains, method)
+    if "raw" not in gain_over or "group" not in gain_over or gain_over["raw"].subjects < FEWEST_SUBJECTS:
+        return Finding("unchecked")
+    dice = float(np.median(scores_of(rows, method, "dice")))
+    poorly = _repeats_poorly_when_held_out(rows, method)
+    if _standing(gain_over["raw"]) == "worse than":
+        return Finding("worse than", "raw maps", poorly, dice=dice)
+    return Finding(_standing(gain_over["group"]), "the group's map", poorly, dice=dice)
+
+
+def _gains_in_homogeneity(gains: Sequence[Gain], method: str) -> dict[str, Gain]:
+    """Return a method's gains, by the map that each is over."""
+    return {gain.versus: gain for gain in gains if (gain.method, gain.score) == (method, "homogeneity")}
+
+
+def _repeats_poorly_when_held_out(rows: Rows, method: str) -> bool:
+    return bool(np.median(scores_of(rows, method, "ari")) < LEAST_ARI)
 
 
 def scores_of(rows: Rows, method: str, name: ScoreName) -> Array:
@@ -155,7 +202,7 @@ def _relative_change_of_median(scores: Array, raw: Array) -> Array:
 
 def maps_verdict(rows: Rows, gains: Sequence[Gain], method: str, *, refined: bool) -> tuple[str, list[str]]:
     """Return a short answer from the held-out homogeneity of one ROI and k, and the sentences that back it."""
-    gain_over = {gain.versus: gain for gain in gains if (gain.method, gain.score) == (method, "homogeneity")}
+    gain_over = _gains_in_homogeneity(gains, method)
     if "raw" not in gain_over or "group" not in gain_over:
         return _without_held_out(rows, method)
     n_subjects = gain_over["raw"].subjects
@@ -172,7 +219,17 @@ def maps_verdict(rows: Rows, gains: Sequence[Gain], method: str, *, refined: boo
     against_group = _standing(gain_over["group"])
     sentences += _advice(against_raw, against_group, refined=refined)
     opening = "The maps got worse: they" if against_raw == "worse than" else "The maps"
-    return f"{opening} predict held-out data {against_raw} raw maps, and {against_group} the group's map.", sentences
+    prediction = f"{opening} predict held-out data {against_raw} raw maps and {against_group} the group's map"
+    return f"{prediction}{_repeat_clause(rows, method)}.", sentences
+
+
+def _repeat_clause(rows: Rows, method: str) -> str:
+    """Say how well the maps agree with those of the held-out data, as the end of a sentence."""
+    dice = np.median(scores_of(rows, method, "dice"))
+    chance = np.median(scores_of(rows, method, "chance"))
+    if _repeats_poorly_when_held_out(rows, method):
+        return f"; they do not repeat well, with a Dice of {dice:.2f} where chance is {chance:.2f}"
+    return f", and they repeat with a Dice of {dice:.2f} where chance is {chance:.2f}"
 
 
 def _without_held_out(rows: Rows, method: str) -> tuple[str, list[str]]:
@@ -181,7 +238,8 @@ def _without_held_out(rows: Rows, method: str) -> tuple[str, list[str]]:
     if len(weights):
         sentences.append(f"Under {method}, the group has a weight of {np.median(weights):.0%} in the median subject.")
     sentences.append("For an evaluation, add a session, or use the three-part design, which needs only one scan each.")
-    return "Nothing was held out, so this study cannot show whether shrinkage helped.", sentences
+    answer = "Nothing was held out, so these maps are not validated: whether they are better, or repeat, is unknown."
+    return answer, sentences
 
 
 def _standing(gain: Gain) -> Standing:
@@ -229,7 +287,7 @@ def agreement_verdict(rows: Rows, method: str) -> list[str]:
             about_mse = f"{_whether_shrinkage_helped(mse, statistics['dice'])} {about_mse}"
         sentences = [about_mse, about_dice]
     else:  # refinement, which estimates no similarities
-        sentences = [f"{about_dice} {FLATTERED}"]
+        sentences = [about_dice, FLATTERED]
     if has_intervals:
         sentences += _individuality_sentences(rows, statistics["individuality"])
     return sentences
@@ -252,7 +310,7 @@ def _individuality_sentences(rows: Rows, individuality: Statistic) -> list[str]:
     ]
     if individuality.low <= 0:
         sentences.append(
-            "So do not yet read differences between these maps as differences between people. More subjects "
+            "Do not yet read differences between these maps as differences between people. More subjects "
             "narrow the interval; longer scans or another k may raise the value."
         )
     return sentences

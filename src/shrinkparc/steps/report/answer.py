@@ -1,0 +1,101 @@
+"""Joins the verdicts on a study's ROIs: into the report's first sentence, and into grounds that say nothing twice."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from shrinkparc.steps.report.methods import listed
+from shrinkparc.steps.report.validation import COMES_OUT_THE_SAME
+from shrinkparc.steps.report.verdict import Finding, Headline
+
+WORST_FIRST = ("untrusted", "worse than", "no better than", "unchecked", "better than")
+MOST_LETTERS = 30  # of the ROIs' names in one clause; beyond it, the ROIs are counted
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The study's result in one sentence."""
+
+    sentence: str
+    is_good: bool  # in every ROI, the maps are better and repeat
+
+
+@dataclass(frozen=True)
+class Grounds:
+    """Sentences that back the answer, under a title that says which ROIs they hold for. A lone ROI needs none."""
+
+    title: str
+    sentences: list[str]
+
+
+def study_answer(headlines: Sequence[Headline]) -> Answer:
+    """Answer for all ROIs at once. The worst finding comes first, and none is averaged away."""
+    findings = [headline.finding for headline in headlines]
+    is_good = all(finding.standing == "better than" and not finding.repeats_poorly for finding in findings)
+    if len(headlines) == 1:
+        return Answer(headlines[0].answer, is_good)
+    rois_of: dict[str, list[str]] = {}
+    for headline in sorted(headlines, key=lambda headline: _rank(headline.finding)):
+        rois_of.setdefault(_predicate(headline.finding), []).append(headline.roi)
+    clauses = [f"{predicate} in {name_rois(rois, len(headlines))}" for predicate, rois in rois_of.items()]
+    if len(clauses) > 1:
+        clauses[-1] = f"and {clauses[-1]}"
+    return Answer(f"The maps {', '.join(clauses)}{_repeat_clause(findings)}.", is_good)
+
+
+def _rank(finding: Finding) -> tuple[int, bool]:
+    return WORST_FIRST.index(finding.standing), not finding.repeats_poorly
+
+
+def _predicate(finding: Finding) -> str:
+    """Word a finding so that it can follow "The maps"."""
+    if finding.standing == "untrusted":
+        return "must not be trusted"
+    if finding.standing == "unchecked":
+        return "could not be validated"
+    prediction = f"predict unseen data {finding.standing} {finding.rival}"
+    if not finding.repeats_poorly:
+        return prediction
+    return f"{prediction} {'but' if finding.standing == 'better than' else 'and'} do not repeat well"
+
+
+def _repeat_clause(findings: Sequence[Finding]) -> str:
+    """Give the range of how well the ROIs' maps repeat, as the end of a sentence."""
+    retests = [finding.retest for finding in findings if finding.retest is not None]
+    dices = [finding.dice for finding in findings if finding.dice is not None]
+    where = "" if len(retests or dices) == len(findings) else "where they were validated, "
+    if retests:
+        return f"; {where}{_span(retests, '.0f')}% {COMES_OUT_THE_SAME}"
+    return f"; {where}their Dice with the held-out maps is {_span(dices, '.2f')}" if dices else ""
+
+
+def _span(values: Sequence[float], form: str) -> str:
+    """Word the range of values as "61 to 76", or as "76" if its ends print alike."""
+    return " to ".join(dict.fromkeys(format(end, form) for end in (min(values), max(values))))
+
+
+def name_rois(names: Sequence[str], n_rois: int) -> str:
+    """Name some of a study's ``n_rois`` ROIs briefly: "both ROIs", "ROIs a and b", or "4 of 9 ROIs"."""
+    if len(names) == n_rois:
+        return "both ROIs" if n_rois == 2 else f"all {n_rois} ROIs"
+    if len(listed(names)) > MOST_LETTERS:
+        return f"{len(names)} of {n_rois} ROIs"
+    return f"ROI{'s' if len(names) > 1 else ''} {listed(names)}"
+
+
+def grounds(headlines: Sequence[Headline]) -> list[Grounds]:
+    """List each ROI's answer with its own sentences, and then once each sentence that several ROIs share."""
+    if len(headlines) == 1:
+        return [Grounds("", headlines[0].sentences)]
+    by_roi = []
+    shared: dict[tuple[str, ...], dict[str, None]] = {}  # by the ROIs that share them, in their order
+    for headline in headlines:
+        unshared = []
+        for sentence in headline.sentences:
+            rois = tuple(other.roi for other in headlines if sentence in other.sentences)
+            if len(rois) == 1:
+                unshared.append(sentence)
+            else:
+                shared.setdefault(rois, {})[sentence] = None
+        by_roi.append(Grounds(f"ROI {headline.roi}, k = {headline.k}. {headline.answer}", unshared))
+    titles = {rois: "In every ROI" if len(rois) == len(headlines) else f"In ROIs {listed(rois)}" for rois in shared}
+    return by_roi + [Grounds(titles[rois], list(sentences)) for rois, sentences in shared.items()]
