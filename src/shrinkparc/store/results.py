@@ -178,6 +178,16 @@ class Summary(Struct, frozen=True):
         return [row for row in self.metrics if (row.roi, row.k) == (roi, k)]
 
 
+class PersonPage(Struct, frozen=True):
+    """One person's page, and why they need a look, for the report's table of people."""
+
+    address: str  # from the output folder; it opens their first doubtful map, if there is one
+    faults: list[str]  # of their own scans, which put everyone's maps in doubt
+    flags: list[str]  # how their data stand out from the cohort
+    doubts: list[str]  # about their maps of the study's first method and k
+    has_warning: bool
+
+
 class Reported(Struct, frozen=True):
     """What a run ends by saying."""
 

@@ -106,6 +106,8 @@ def test_a_mismatch_takes_the_place_of_the_verdict_and_is_found_in_a_newcomer(tm
         assert f"{ALARM}{SWAPPED} of subject b." in text
         assert "b_hemi-L.func.gii" in text
         assert "better than the atlas" not in text
+    people = results.page().partition("<tbody>")[2]
+    assert people.index(">b</a>") < people.index("their scans do not match") < people.index(">a</a>")
     newcomer = simulated_study(tmp_path / "new", swapped="d", subjects="de").set("shrinkage", prior=str(results.output))
     newcomer.settings |= {"rois": {}, "mesh": {}}
     assert [mismatch["cause"] for mismatch in mismatches_of(newcomer)] == [f"{SWAPPED} of subject d"]

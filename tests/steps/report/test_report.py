@@ -66,7 +66,8 @@ def test_the_methods_follow_the_settings_and_outliers_are_flagged(tmp_path):
     for text in ("first 2 volumes", "above 0.01 Hz", "Fisher", "Ward, 1963. Hier", "have informed the estimate"):
         assert text in page
     assert "Behzadi" not in page
-    assert re.findall(r'class="flagged"><td class="text">(\w+)', page) == ["03"]
+    assert re.search(r'<tbody>\s*<tr class="flagged"><td class="text"><a [^>]*>(\w+)', page)[1] == "03"
+    assert page.count("unlike their held-out data") == 1
 
 
 def test_surfaces_are_drawn_on_a_mesh_where_one_is_known(tmp_path):
@@ -134,7 +135,7 @@ def test_a_refined_map_that_loses_says_what_to_use(raw, group, advice):
         Gain("roi", "global", 3, versus, "homogeneity", gain, gain - 0.1, gain + 0.1, 5)
         for versus, gain in (("raw", raw), ("group", group))
     ]
-    rows = [Scores(method="global", k=3, homogeneity=0.5)]
+    rows = [Scores(method="global", k=3, homogeneity=0.5, dice=0.7, chance=0.3, ari=0.6)]
     assert advice in verdict.maps_verdict(rows, gains, "global", refined=True)[1][-1]
 
 

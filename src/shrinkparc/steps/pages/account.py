@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median
 
-from shrinkparc.steps.report.validation import HALVES, cohort_standing, is_better
+from shrinkparc.steps.report.validation import HALVES, cohort_standing, is_better, repeats_poorly
 from shrinkparc.store.results import Metric, SubjectValidation, Summary
 from shrinkparc.store.runs import Parts, RunRecord
 
@@ -19,7 +19,7 @@ class Verdict:
 
     answer: str
     sentences: list[str]
-    needs_a_look: bool = False
+    doubt: str = ""  # in a few words, why the map needs a look
 
 
 @dataclass(frozen=True)
@@ -48,14 +48,14 @@ class Verdicts:
         """Judge one map. ``start`` is what to call the atlas or the group's map."""
         coverage = self._coverages[roi]
         if coverage.mismatches:  # whoever's scans they are in, they have informed everyone's map
-            return Verdict(coverage.alarm, [mismatch.account for mismatch in coverage.mismatches], needs_a_look=True)
+            return Verdict(coverage.alarm, [mismatch.account for mismatch in coverage.mismatches], "not to be trusted")
         if not self._refined:
             own, raw, group = (self._metrics[roi, k, name][subject] for name in (method, "raw", "group"))
             return _held_out_verdict(own, raw, group)
         cohort = self._validation.get((roi, k, method), {})
         if subject not in cohort:
             reason = "A verdict needs a map from each half of their data, and there is too little data for that."
-            return Verdict("This map could not be checked.", [reason], needs_a_look=True)
+            return Verdict("This map could not be checked.", [reason], "could not be checked")
         return _validation_verdict(cohort[subject], list(cohort.values()), start)
 
 
@@ -63,9 +63,14 @@ def _validation_verdict(row: SubjectValidation, cohort: Sequence[SubjectValidati
     """Judge a refined map by the maps of its halves, by the same rule as the report."""
     standing = cohort_standing([row])
     amount = "" if standing == "no better than" else f", by {abs(row.gain):.1f}%"
+    doubts = [] if is_better(row) else [f"{standing} {start}"]
+    link = "and"
+    if repeats_poorly([row]):
+        doubts.append("does not repeat well")
+        link = f"{'but' if is_better(row) else 'and'} does not repeat well: only"
     answer = (
         f"This map predicts unseen data {standing} {start}{amount}, "
-        f"and {row.retest:.0f}% of it comes out the same from both halves of their data."
+        f"{link} {row.retest:.0f}% of it comes out the same from both halves of their data."
     )
     allowed_for = "chance" if row.control is None else "chance and for mere smoothness"
     sentences = [
@@ -79,7 +84,7 @@ def _validation_verdict(row: SubjectValidation, cohort: Sequence[SubjectValidati
         sentences.append(f"The cohort's medians are a gain of {gain:+.1f}%, and {retest:.0f}% the same.")
     if not is_better(row):
         sentences.insert(0, f"Do not read its departures from {start} as this person's own.")
-    return Verdict(answer, sentences, needs_a_look=not is_better(row))
+    return Verdict(answer, sentences, " and ".join(doubts))
 
 
 def _held_out_verdict(chosen: Metric, raw: Metric, group: Metric) -> Verdict:
@@ -108,7 +113,8 @@ def _held_out_verdict(chosen: Metric, raw: Metric, group: Metric) -> Verdict:
         "One person's differences may be chance. The report tests them over the cohort.",
     ]
     answer = f"On their held-out data this map scores {', and '.join(standings)}."
-    return Verdict(answer, sentences, needs_a_look="lower than" in answer)
+    losses = [standing.removeprefix("lower than ") for standing in standings if standing.startswith("lower than")]
+    return Verdict(answer, sentences, f"scores lower than {' and '.join(losses)}" if losses else "")
 
 
 def _standing(homogeneity: float, other: float) -> str:

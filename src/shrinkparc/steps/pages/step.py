@@ -37,7 +37,7 @@ class Inputs(Struct, frozen=True):
 
 
 class Outputs(Struct, frozen=True):
-    """The list of the pages."""
+    """The list of the pages, for the report: a `PersonPage` by each subject's label."""
 
     page_list: Path
 
@@ -95,6 +95,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     writer = PageWriter(summary, settings.study, checked.warnings, viewer_files)
 
     pages = []
+    listings = {}
     for subject in summary.subjects:
         maps = []
         for label, roi in rois.items():
@@ -102,8 +103,9 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
             maps.append(RoiMaps(label, roi, labels, Bundle(inputs.weights[label][subject], Bare)))
         scans = checked.study.subjects[subject]
         files = [file for scan in scans for file in scan_inputs(scan, settings.study.preprocessing)]
-        pages.append(writer.write(Person(subject, records.read(inputs.parts[subject], Parts), maps, files)))
-    write_json(outputs.page_list, [page.name for page in pages])
+        page, listings[subject] = writer.write(Person(subject, records.read(inputs.parts[subject], Parts), maps, files))
+        pages.append(page)
+    write_json(outputs.page_list, listings)
     return [*viewer_files, *pages]
 
 

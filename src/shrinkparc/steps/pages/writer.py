@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from urllib.parse import quote
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from msgspec import Struct
@@ -13,8 +14,9 @@ from shrinkparc.steps.pages.layers import RoiMaps, person_maps
 from shrinkparc.steps.pages.packing import script_json
 from shrinkparc.steps.pages.shared import Shared
 from shrinkparc.steps.report import quality
+from shrinkparc.steps.report.answer import name_rois
 from shrinkparc.store.atomic import write_text, writing
-from shrinkparc.store.results import Summary
+from shrinkparc.store.results import PersonPage, Summary
 from shrinkparc.store.runs import Parts
 from shrinkparc.study.config.settings import Settings
 
@@ -78,8 +80,8 @@ class PageWriter:
         )
         self._template = environment.get_template("person.html.jinja")
 
-    def write(self, person: Person) -> Path:
-        """Write one person's page, and return its path."""
+    def write(self, person: Person) -> tuple[Path, PersonPage]:
+        """Write one person's page. Return its path, and what the report lists of it."""
         subject = person.parts.subject
         rois = {stored.label: stored.roi for stored in person.maps}
         maps, unshown_methods = person_maps(person.maps, self._methods)
@@ -87,6 +89,7 @@ class PageWriter:
         for shown in maps:
             roi = rois[shown.roi]
             verdicts[shown.key] = self._verdicts.of(subject, roi.name, shown.k, shown.method, roi.start)
+        outliers = [f"They stand out from the cohort: {flag}." for flag in self._flags[subject]]
         page = self._template.render(
             subject=subject,
             neighbours=self._neighbours(person.label),
@@ -98,12 +101,33 @@ class PageWriter:
             parts=person.parts,
             runs=account.run_uses(person.parts),
             exclusions=[exclusion for exclusion in self._summary.exclusions if exclusion.subject == subject],
-            warnings=self._warnings_of(person),
+            warnings=[*outliers, *self._warnings_of(person)],
             maps_json=script_json({shown.key: shown for shown in maps}),
             scripts=self._scripts,
         )
-        # A path may hold bytes that are no UTF-8.
-        return write_text(Path(layout.page.format(subject=person.label)), page.encode(errors="replace").decode())
+        path = Path(layout.page.format(subject=person.label))
+        write_text(path, page.encode(errors="replace").decode())  # a path may hold bytes that are no UTF-8
+        return path, self._listing(person, path, verdicts)
+
+    def _listing(self, person: Person, path: Path, verdicts: Mapping[str, account.Verdict]) -> PersonPage:
+        """Say in a few words why a person needs a look. ``verdicts`` are by the keys of their maps."""
+        subject = person.parts.subject
+        method = self._methods[0]
+        address = quote(path.as_posix())
+        rois_of: dict[str, list[str]] = {}  # by doubt
+        for stored in person.maps:
+            key = f"{stored.label}/{self._summary.ks(stored.roi.name)[0]}/{method}"
+            if doubt := verdicts[key].doubt:
+                if not rois_of:
+                    address += f"#{key}@own"
+                rois_of.setdefault(doubt, []).append(stored.roi.name)
+        n_rois = len(person.maps)
+        doubts = [doubt if n_rois == 1 else f"{doubt} in {name_rois(rois, n_rois)}" for doubt, rois in rois_of.items()]
+        causes = [mismatch.cause for cohort in self._summary.cohorts.values() for mismatch in cohort.mismatches]
+        is_named = account.warnings_about(subject, [], causes)
+        faults = ["their scans do not match the mesh or the atlas"] if is_named else []
+        has_warning = bool(self._warnings_of(person, method))
+        return PersonPage(address, faults, self._flags[subject], doubts, has_warning)
 
     def _neighbours(self, label: str) -> Mapping[str, tuple[str, str]]:
         """Return the name and the page of the person before, and of the next, as far as there are any."""
@@ -115,14 +139,13 @@ class PageWriter:
                 neighbours[word] = (self._summary.subjects[labels[other]], layout.page.format(subject=labels[other]))
         return neighbours
 
-    def _warnings_of(self, person: Person) -> list[str]:
-        """List how a person stands out, and all that was said of their scans, their coverage and their maps."""
-        subject = person.parts.subject
-        warnings = [f"They stand out from the cohort: {flag}." for flag in self._flags[subject]]
-        warnings += account.warnings_about(subject, person.files, self._warnings)
+    def _warnings_of(self, person: Person, only_method: str | None = None) -> list[str]:
+        """List all that was said of a person's scans, their coverage, and their maps, or their map of one method."""
+        warnings = account.warnings_about(person.parts.subject, person.files, self._warnings)
         for run in person.parts.runs:
             warnings += run.warnings
         for stored in person.maps:
             for method, texts in stored.labels.meta.warnings.items():
-                warnings += [f"ROI '{stored.roi.name}', {method} map: {text}." for text in texts]
+                if only_method in (None, method):
+                    warnings += [f"ROI '{stored.roi.name}', {method} map: {text}." for text in texts]
         return list(dict.fromkeys(warnings))

@@ -1,6 +1,7 @@
-"""Draws report.html: one file, with no script and nothing to fetch.
+"""Draws report.html: one file with nothing to fetch, which links to the people's pages beside it.
 
-`page` fills the template. Its words come from `verdict` and `validation` (are the maps better?), `methods` (the methods
-paragraph) and `quality` (the table of subjects). Its plots come from `charts`, and its pictures of maps from `views`,
-for which `brains` chooses slices, the `cortex` or a matrix.
+`page` fills the template. Its first sentence comes from `answer`, which joins what `verdict` and `validation` say of
+each ROI. `people` has the table of people, with `quality`'s flags, and sort.js sorts it. `methods` writes the methods
+paragraph. The plots come from `charts`, and the pictures of maps from `views`, for which `brains` chooses slices, the
+`cortex` or a matrix.
 """

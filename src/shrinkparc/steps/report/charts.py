@@ -1,6 +1,6 @@
 """Draws the report's plots, each as an SVG in a data URI. No text of a user's goes into them.
 
-A plot for which the study has no scores is None.
+A plot is None if the study has no scores for it, or so few that it would show no more than the tables do.
 """
 
 import base64
@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from shrinkparc.derivatives.colours import METHOD_COLOURS
 from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.shrinkage.theta import Line
+from shrinkparc.steps.report.validation import FEWEST_SUBJECTS
 from shrinkparc.steps.report.verdict import Rows, scores_of
 from shrinkparc.store.results import ScoreName
 
@@ -33,6 +34,7 @@ TITLES = {
 TITLE_POINTS = 11
 GAIN_COLOUR = METHOD_COLOURS["global"]
 LOSS_COLOUR = METHOD_COLOURS["scaled"]
+GAINS_MARGIN_INCHES = 0.95  # on the left, where numbers such as −0.0025 stand
 MOST_LEVEL_NAMES = 4  # of methods under a panel; more are slanted
 MOST_K_TICKS = 10
 SCORES_BY_K: tuple[ScoreName, ...] = ("dice", "ari", "individuality")
@@ -40,9 +42,7 @@ SCORES_BY_K: tuple[ScoreName, ...] = ("dice", "ari", "individuality")
 
 def paired(rows: Rows, methods: Sequence[str], names: Sequence[ScoreName]) -> str | None:
     """Compare methods within subjects, in a panel for each named score that the rows of one ROI and k have."""
-    if not methods:
-        return None
-    names = [name for name in names if len(scores_of(rows, methods[0], name))]
+    names = [name for name in names if any(_has_spread(scores_of(rows, method, name)) for method in methods)]
     if not names:
         return None
     figure, panels = _row_of_panels(len(names))
@@ -52,6 +52,11 @@ def paired(rows: Rows, methods: Sequence[str], names: Sequence[ScoreName]) -> st
             axes.set_ylim(0, 1.03)
         axes.set_title(TITLES[name], fontsize=TITLE_POINTS)
     return _data_uri(figure)
+
+
+def _has_spread(scores: Array) -> bool:
+    """Tell whether subjects' scores are enough, and differ enough, to be drawn as more than one point."""
+    return len(scores) >= FEWEST_SUBJECTS and not np.allclose(scores, scores[0], rtol=1e-3, atol=0)
 
 
 def _draw_paired(axes: Axes, scores: Array, methods: Sequence[str]) -> None:
@@ -69,19 +74,22 @@ def _draw_paired(axes: Axes, scores: Array, methods: Sequence[str]) -> None:
     axes.set_xlim(-0.5, len(methods) - 0.5)
 
 
-def gains(rows: Rows, method: str) -> str | None:
-    """Plot each subject's held-out homogeneity less that of their raw map, and of the group's, in rising order."""
+def gains(rows: Rows, method: str, start: str) -> str | None:
+    """Plot each subject's held-out homogeneity less that of their raw map, and of the start map, in rising order."""
     homogeneity = scores_of(rows, method, "homogeneity")
     baselines = {
         "their raw map": scores_of(rows, "raw", "homogeneity"),
-        "the group's map": scores_of(rows, "group", "homogeneity"),
+        start: scores_of(rows, "group", "homogeneity"),
     }
-    if not len(homogeneity) or any(len(baseline) != len(homogeneity) for baseline in baselines.values()):
+    if not _has_spread(homogeneity) or any(len(scores) != len(homogeneity) for scores in baselines.values()):
         return None
-    figure, panels = _row_of_panels(len(baselines))
-    figure.subplots_adjust(left=0.12, wspace=0.35)
-    for axes, (name, baseline) in zip(panels, baselines.items()):
-        gain = np.sort(homogeneity - baseline)
+    gains_over = {name: np.sort(homogeneity - scores) for name, scores in baselines.items()}
+    gains_over = {name: gain for name, gain in gains_over.items() if gain.any()}  # equal maps leave no bar to draw
+    if not gains_over:
+        return None
+    figure, panels = _row_of_panels(len(gains_over))
+    figure.subplots_adjust(left=GAINS_MARGIN_INCHES / figure.get_figwidth(), wspace=0.35)
+    for axes, (name, gain) in zip(panels, gains_over.items()):
         axes.bar(range(len(gain)), gain, color=[GAIN_COLOUR if value >= 0 else LOSS_COLOUR for value in gain])
         axes.axhline(0, color="black", linewidth=0.8)
         axes.set(xticks=[], xlabel=f"{(gain > 0).sum()} of {len(gain)} subjects gain")
@@ -104,7 +112,9 @@ def by_k(averages: Rows, methods: Sequence[str]) -> str | None:
         axes.plot(ks, chance, "_--", color="black", linewidth=0.8, label="chance")
         axes.set(xlabel="k", xticks=ks[:: len(ks) // MOST_K_TICKS + 1])
         axes.set_title(TITLES[name], fontsize=TITLE_POINTS)
-    panels[0].legend(fontsize=8, frameon=False, ncols=2)
+    lines, labels = panels[0].get_legend_handles_labels()
+    figure.subplots_adjust(bottom=0.26)
+    figure.legend(lines, labels, loc="lower center", fontsize=9, frameon=False, ncols=len(lines), columnspacing=1)
     return _data_uri(figure)
 
 

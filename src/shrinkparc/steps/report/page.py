@@ -1,5 +1,7 @@
 """Puts the report together: gathers its sentences, tables and pictures, and fills report.html.jinja with them."""
 
+import base64
+import hashlib
 import platform
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -18,7 +20,7 @@ from shrinkparc.derivatives.colours import named_parcels
 from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.refinement.refiner import CLEAR
 from shrinkparc.stats.tiled_matrices import mean
-from shrinkparc.steps.report import charts, methods, quality, verdict
+from shrinkparc.steps.report import answer, charts, methods, people, quality, verdict
 from shrinkparc.steps.report.brains import choose_view
 from shrinkparc.steps.report.canvas import Canvas
 from shrinkparc.steps.report.views import View, ordered_matrix, scale_colours
@@ -26,13 +28,14 @@ from shrinkparc.store.bundles import Bare, Bundle
 from shrinkparc.store.labels import GroupLabels, SubjectLabels, map_key
 from shrinkparc.store.prior import PairPrior, Prior
 from shrinkparc.store.refined import FitPrior
-from shrinkparc.store.results import Metric, Summary
+from shrinkparc.store.results import Metric, PersonPage, Summary
 from shrinkparc.study.config.settings import Settings
 
 MOST_PICTURES = 3000  # of subjects' maps in one ROI; beyond it, only the first k is drawn
 MOST_BYTES = 11e6  # of all subjects' pictures; beyond it, each gets fewer
 SCALE_STEPS = 9  # colours in the legend of a map of fractions
 PACKAGES = ("snakemake", "numpy", "scipy", "nibabel", "matplotlib")  # whose versions are listed
+HERE = Path(__file__).parent
 Content = Mapping[str, Any]  # for the template
 
 
@@ -48,6 +51,7 @@ class RoiFiles:
 
 def render(
     results: Summary,
+    pages: Mapping[str, PersonPage],
     files: Mapping[str, RoiFiles],
     study: Settings,
     canvas: Canvas,
@@ -58,8 +62,8 @@ def render(
 
     Parameters
     ----------
-    files
-        By the ROI's label.
+    pages, files
+        By the subject's label, and by the ROI's.
     warnings, understood
         What checking the study warned of, and how it described the study.
     """
@@ -68,17 +72,29 @@ def render(
     has_reach = any(isinstance(prior, FitPrior) and prior.start.neighbours for prior in priors.values())
     abouts = {name: prior.about for name, prior in priors.items()}
     methods_text, references = methods.paragraph(study, results, abouts, has_reach)
+    headlines = verdict.headlines(results, study)
+    method = study.shrinkage.methods[0]
+    script = (HERE / "sort.js").read_text(encoding="utf-8")
     return _template().render(
-        headlines=verdict.headlines(results, study),
+        answer=answer.study_answer(headlines),
+        grounds=answer.grounds(headlines),
+        alarmed=any(cohort.mismatches for cohort in results.cohorts.values()),
+        method=method,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         rois=[
             _roi_section(roi, results, files[roi], priors[name], study, canvas) for roi, name in results.rois.items()
         ],
-        subjects=quality.subject_rows(results),
+        people=people.people(results, pages, method),
+        columns=people.columns(results, method),
+        addresses={name: pages[label].address for label, name in results.subjects.items()},
+        fewest_to_stand_out=quality.FEWEST_SUBJECTS,
+        outlying=quality.OUTLYING,
         exclusions=results.exclusions,
         warnings=list(dict.fromkeys(warnings + results.warnings)),
         refined=study.parcellation.refines,
         on_halves=results.scored_on_halves,
-        flattered=verdict.FLATTERED,
+        flattered="" if any(verdict.FLATTERED in headline.sentences for headline in headlines) else verdict.FLATTERED,
         sure=CLEAR,
         understood=understood,
         design=study.shrinkage.design,
@@ -93,7 +109,7 @@ def render(
 def _template() -> Template:
     """Load the page's template. Its filter ``as`` formats a number, or gives n/a for a missing one."""
     environment = Environment(
-        loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+        loader=FileSystemLoader(HERE), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters["as"] = lambda value, form: "n/a" if value is None else format(value, form)
     return environment.get_template("report.html.jinja")
@@ -125,17 +141,26 @@ def _roi_section(roi: str, results: Summary, files: RoiFiles, prior: Prior, stud
     weights = _mean_weights([files.weights[label] for label in results.subjects], prior, study_methods[0], ks[0])
     drawn_ks = ks if len(subjects) * len(ks) * len(all_methods) <= MOST_PICTURES else ks[:1]
     bytes_per_k = MOST_BYTES / len(drawn_ks) / len(results.rois)
+    start = "the atlas" if group.meta.atlas else "the group's map"
+    median_subject = people.median_subject(results, name, study_methods[0])
+    example = median_subject or next(iter(subjects))
     return {
         "name": name,
+        "start": start,
+        "example": {
+            "subject": example,
+            "is_median": median_subject is not None and len(subjects) > 2,
+            "picture": view.parcels(subjects[example].of(study_methods[0], ks[0]), ks[0], group.meta.atlas),
+        },
         "cohort": cohort,
         "ks": ks,
         "of_atlas": bool(group.meta.atlas),
         "methods": study_methods,
         "scored": averages[0].subjects,
-        "table": _score_table(results, name, all_methods),
+        "tables": {k: _score_table(results, name, k, all_methods) for k in ks},
         "paired": charts.paired(first_k_rows, all_methods, ["homogeneity", "dcbc", "dice", "individuality"]),
         "error": charts.paired(first_k_rows, all_methods, ["mse"]),
-        "gains": charts.gains(first_k_rows, study_methods[0]),
+        "gains": charts.gains(first_k_rows, study_methods[0], start),
         "shrinkage": charts.paired(
             first_k_rows, [method for method in study_methods if method != "anchored"], ["shrinkage"]
         ),
@@ -162,20 +187,16 @@ def _mean_weights(paths: Sequence[Path], prior: Prior, method: str, k: int) -> A
     return weights / CLEAR if prior.origin.refined else weights
 
 
-def _score_table(results: Summary, roi_name: str, all_methods: Sequence[str]) -> list[Content]:
-    """Return a row for each k and method: its averages, their change from raw, and its gains in homogeneity."""
-    averages = {(row.method, row.k): row for row in results.averages if row.roi == roi_name}
-    gains = {}
-    for gain in results.gains:
-        if gain.roi == roi_name and gain.score == "homogeneity":
-            gains[gain.method, gain.k, gain.versus] = gain
+def _score_table(results: Summary, roi_name: str, k: int, all_methods: Sequence[str]) -> list[Content]:
+    """Return a column for each method: its averages, their change from raw, and its gains in homogeneity."""
+    averages = {row.method: row for row in results.averages if (row.roi, row.k) == (roi_name, k)}
+    gains = [gain for gain in results.gains if (gain.roi, gain.k, gain.score) == (roi_name, k, "homogeneity")]
     table: list[Content] = []
-    for k in results.ks(roi_name):
-        for method in all_methods:
-            row = asdict(averages[method, k])
-            row["change"] = verdict.compare(results.rows(roi_name, k), method)
-            row["gains"] = [gains.get((method, k, versus)) for versus in ("raw", "group")]
-            table.append(row)
+    for method in all_methods:
+        column = asdict(averages[method])
+        column["change"] = verdict.compare(results.rows(roi_name, k), method)
+        column["gains"] = {gain.versus: gain for gain in gains if gain.method == method}
+        table.append(column)
     return table
 
 

@@ -6,7 +6,8 @@ from statistics import fmean
 
 import numpy as np
 
-from shrinkparc.store.results import Summary
+from shrinkparc.steps.report.verdict import scores_of
+from shrinkparc.store.results import Metric, Summary
 from shrinkparc.store.runs import RunRecord
 
 OUTLYING = 3.5  # robust standard deviations (Iglewicz and Hoaglin)
@@ -25,6 +26,7 @@ class Row:
     fd: float | None  # mean framewise displacement, in mm
     coverage: float  # the share of the ROIs' elements that have data
     mse: float | None  # of the raw similarities, against the held-out data's
+    homogeneity: float | None  # of the group's map, on their held-out data or their halves
     flags: list[str] = field(default_factory=list)
 
 
@@ -41,28 +43,30 @@ FLAGS = (
     Flag("few volumes retained", lambda row: -row.retained / row.volumes, least_spread=0.05),
     Flag("much motion", lambda row: row.fd, least_spread=0.02),
     Flag("low coverage", lambda row: -row.coverage, least_spread=0.02),
+    Flag("low homogeneity", lambda row: None if row.homogeneity is None else -row.homogeneity, least_spread=0.03),
     Flag("unlike their held-out data", lambda row: row.mse, least_spread=0.002),
 )
 
 
 def subject_rows(summary: Summary) -> list[Row]:
-    """Return a row for each subject, the flagged ones first."""
+    """Return a row for each subject, in the study's order."""
     runs_of: dict[str, list[RunRecord]] = {subject: [] for subject in summary.subjects.values()}
     for run in summary.runs:
         if run.subject in runs_of:
             runs_of[run.subject].append(run)
-    errors_of: dict[str, list[float]] = {}
+    metrics_of: dict[str, list[Metric]] = {subject: [] for subject in runs_of}
     for metric in summary.metrics:
-        if metric.method == "raw" and metric.mse is not None:
-            errors_of.setdefault(metric.subject, []).append(metric.mse)
-    rows = [_row(summary, subject, runs, errors_of.get(subject, [])) for subject, runs in runs_of.items()]
+        metrics_of[metric.subject].append(metric)
+    rows = [_row(summary, subject, runs, metrics_of[subject]) for subject, runs in runs_of.items()]
     for flag in FLAGS:
         for row in _outliers(rows, flag):
             row.flags.append(flag.text)
-    return sorted(rows, key=lambda row: not row.flags)
+    return rows
 
 
-def _row(summary: Summary, subject: str, runs: list[RunRecord], errors: list[float]) -> Row:
+def _row(summary: Summary, subject: str, runs: list[RunRecord], metrics: list[Metric]) -> Row:
+    errors = scores_of(metrics, "raw", "mse")
+    homogeneities = scores_of(metrics, "group", "homogeneity")
     motion = [run.mean_fd for run in runs if run.mean_fd is not None]
     n_lacking = sum(cohort.lacking[subject] for cohort in summary.cohorts.values())
     n_elements = sum(cohort.size for cohort in summary.cohorts.values())
@@ -73,7 +77,8 @@ def _row(summary: Summary, subject: str, runs: list[RunRecord], errors: list[flo
         retained=sum(run.retained for run in runs if not run.excluded),
         fd=fmean(motion) if motion else None,
         coverage=1 - n_lacking / n_elements,
-        mse=fmean(errors) if errors else None,
+        mse=fmean(errors) if len(errors) else None,
+        homogeneity=fmean(homogeneities) if len(homogeneities) else None,
     )
 
 

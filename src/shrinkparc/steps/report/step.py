@@ -6,12 +6,13 @@ from pathlib import Path
 from msgspec import Struct
 
 from shrinkparc import layout, records
+from shrinkparc.steps.report.answer import grounds
 from shrinkparc.steps.report.canvas import Canvas
 from shrinkparc.steps.report.verdict import headlines
 from shrinkparc.steps.results import cohort_maps
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json, write_text
-from shrinkparc.store.results import Reported, Summary
+from shrinkparc.store.results import PersonPage, Reported, Summary
 from shrinkparc.study.config.settings import Settings as StudySettings
 from shrinkparc.study.plan import Plan
 
@@ -22,7 +23,7 @@ class Inputs(Struct, frozen=True):
     """The summary, which has all the words and numbers; and the priors and maps, for the pictures."""
 
     summary: Path
-    page_list: Path  # not read: the report waits for the pages that it links to
+    page_list: Path  # the pages that the report links to, and who needs a look
     # By ROI. A prior's reader takes ``prior``, and opens the next three too.
     prior: dict[str, Path]
     elements: dict[str, Path]
@@ -86,7 +87,8 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     }
     # What checking found cannot be a setting: plain Snakemake checks a study only once its jobs are planned.
     checked = Plan.thaw(Path())
-    page = render(summary, files, settings.study, settings.canvas, checked.warnings, checked.understood)
+    pages = records.read(inputs.page_list, dict[str, PersonPage])
+    page = render(summary, pages, files, settings.study, settings.canvas, checked.warnings, checked.understood)
     write_text(outputs.report, page)
     write_json(outputs.reported, Reported(settings.version, summary.warnings, _closing_lines(summary, settings.study)))
 
@@ -96,9 +98,10 @@ def _closing_lines(summary: Summary, study: StudySettings) -> list[str]:
     bullets = textwrap.TextWrapper(LINE_WIDTH, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False)
     bullets.break_long_words = False  # a path stays whole
     lines = []
-    for headline in headlines(summary, study):
-        lines += ["", f"ROI {headline.roi}, k = {headline.k}. {headline.answer}"]
-        lines += [bullets.fill(sentence) for sentence in headline.sentences]
+    verdicts = headlines(summary, study)
+    for part in grounds(verdicts):
+        lines += ["", part.title or f"ROI {verdicts[0].roi}, k = {verdicts[0].k}. {verdicts[0].answer}"]
+        lines += [bullets.fill(sentence) for sentence in part.sentences]
     return lines
 
 
