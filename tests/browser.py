@@ -62,6 +62,16 @@ class Tab:
         self.url = path.as_uri()
         self.browser.events.clear()
         self.browser.call("Page.navigate", url=self.url + fragment)
+        self._await_page()
+
+    def follow(self, selector):
+        """Click a link, and wait for its page."""
+        self.browser.events.clear()
+        self.evaluate(f"document.querySelector({json.dumps(selector)}).click()")
+        self._await_page()
+        self.url = self.evaluate("location.href").partition("#")[0]
+
+    def _await_page(self):
         while not self.browser.of("Page.loadEventFired"):
             self.browser.receive()
         self.settle()

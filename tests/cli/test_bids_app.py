@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from studies import Results, Study, box, command, write_image
 from trees import fmriprep
@@ -29,6 +31,9 @@ def test_participants_then_the_group_then_newcomers_with_its_prior(tmp_path):
     assert Results(tmp_path / "new").maps() == {
         name: data for name, data in cohort.maps().items() if "sub-02" not in name
     }
+    for results, pages in ((cohort, {"01", "02", "03"}), (Results(tmp_path / "new"), {"01", "03"})):
+        linked = set(re.findall(r'href="(sub-[^"#]*)', results.page()))
+        assert linked == {page.name for page in results.output.glob("sub-*.html")} == {f"sub-{n}.html" for n in pages}
 
 
 def test_settings_come_from_flags_then_the_configfile_then_the_prior(tmp_path, monkeypatch):
