@@ -14,6 +14,7 @@ from trees import VERTICES, surface_study
 from shrinkparc.derivatives.colours import palette
 from shrinkparc.readers.images.grids import VolumeGrid, Voxels
 from shrinkparc.steps.report import brains, verdict
+from shrinkparc.steps.report.views import OUTLINE_GREY, View
 from shrinkparc.store.results import Gain, Scores
 from shrinkparc.study.config.settings import Report
 
@@ -104,6 +105,14 @@ def test_slices_put_left_on_the_left_and_up_at_the_top(tmp_path):
         layout, np.array([140]), np.array([1]), Report(None, None, None), "MNI152NLin6Asym", scan
     )
     assert np.median(on_template.background) > 100
+
+
+def test_on_the_cortex_a_line_parts_the_parcels():
+    view = View(np.arange(4)[None], np.zeros((1, 4)), "", on_cortex=True)
+    address = view.outlined_parcels(np.array([1, 1, 2, 2]), 2)
+    pixels = np.asarray(Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2]))).convert("RGB"))[0]
+    first, second = palette(2)
+    assert list(map(tuple, pixels)) == [first, first, (OUTLINE_GREY,) * 3, second]
 
 
 @pytest.mark.parametrize(

@@ -150,7 +150,8 @@ def _roi_section(roi: str, results: Summary, files: RoiFiles, prior: Prior, stud
         "example": {
             "subject": example,
             "is_median": median_subject is not None and len(subjects) > 2,
-            "picture": view.parcels(subjects[example].of(study_methods[0], ks[0]), ks[0], group.meta.atlas),
+            "start_picture": view.outlined_parcels(group.of(ks[0]), ks[0], group.meta.atlas),
+            "picture": view.outlined_parcels(subjects[example].of(study_methods[0], ks[0]), ks[0], group.meta.atlas),
         },
         "cohort": cohort,
         "ks": ks,

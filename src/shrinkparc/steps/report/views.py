@@ -19,6 +19,7 @@ from shrinkparc.stats.arrays import Array, Indices, Labels
 
 NO_ELEMENT = -1
 BLACK = 0  # grey levels
+OUTLINE_GREY = 50
 MATRIX_GREY = 243
 WHITE = 255
 GAP_PIXELS = 4  # between panels
@@ -63,13 +64,17 @@ class View:
         colours = np.array([parcel.colour for parcel in named_parcels(k, atlas)])
         return _palette_picture(pixels, colours)
 
+    def outlined_parcels(self, labels: Labels, k: int, atlas: Sequence[Parcel] | None = None) -> str:
+        """Draw `parcels`, on the cortex with a line between them: an atlas may give neighbours nearly one colour."""
+        if not self.on_cortex:
+            return self.parcels(labels, k, atlas)
+        pixels = _labels_of_pixels(labels, self.index)
+        colours = np.array([*(parcel.colour for parcel in named_parcels(k, atlas)), [OUTLINE_GREY] * 3])
+        return _palette_picture(np.where(_on_border(pixels), len(colours), pixels), colours)
+
     def borders(self, labels: Labels) -> str:
         """Draw a black line between parcels, transparent elsewhere."""
-        pixels = _labels_of_pixels(labels, self.index)
-        on_border = np.zeros(pixels.shape, bool)
-        on_border[1:] |= _in_different_parcels(pixels[1:], pixels[:-1])
-        on_border[:, 1:] |= _in_different_parcels(pixels[:, 1:], pixels[:, :-1])
-        return _palette_picture(on_border, np.full((1, 3), BLACK))
+        return _palette_picture(_on_border(_labels_of_pixels(labels, self.index)), np.full((1, 3), BLACK))
 
     def fractions(self, values: Array) -> str:
         """Draw a value from 0 to 1 for each element. In a matrix, a pixel has the mean of its two elements."""
@@ -112,6 +117,14 @@ def _side_by_side(images: Sequence[Array], fill: int) -> Array:
 
 def _labels_of_pixels(labels: Labels, elements: Indices) -> Array:
     return np.asarray(np.append(labels, 0)[elements])  # NO_ELEMENT picks the 0 at the end
+
+
+def _on_border(pixels: Array) -> Array:
+    """Flag the pixels whose parcel is another than that above them, or to their left."""
+    on_border = np.zeros(pixels.shape, bool)
+    on_border[1:] |= _in_different_parcels(pixels[1:], pixels[:-1])
+    on_border[:, 1:] |= _in_different_parcels(pixels[:, 1:], pixels[:, :-1])
+    return on_border
 
 
 def _in_different_parcels(labels: Array, other_labels: Array) -> Array:
