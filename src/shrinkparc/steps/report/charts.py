@@ -34,7 +34,6 @@ TITLES = {
 TITLE_POINTS = 11
 GAIN_COLOUR = METHOD_COLOURS["global"]
 LOSS_COLOUR = METHOD_COLOURS["scaled"]
-GAINS_MARGIN_INCHES = 0.95  # on the left, where numbers such as −0.0025 stand
 MOST_LEVEL_NAMES = 4  # of methods under a panel; more are slanted
 MOST_K_TICKS = 10
 SCORES_BY_K: tuple[ScoreName, ...] = ("dice", "ari", "individuality")
@@ -88,7 +87,6 @@ def gains(rows: Rows, method: str, start: str) -> str | None:
     if not gains_over:
         return None
     figure, panels = _row_of_panels(len(gains_over))
-    figure.subplots_adjust(left=GAINS_MARGIN_INCHES / figure.get_figwidth(), wspace=0.35)
     for axes, (name, gain) in zip(panels, gains_over.items()):
         axes.bar(range(len(gain)), gain, color=[GAIN_COLOUR if value >= 0 else LOSS_COLOUR for value in gain])
         axes.axhline(0, color="black", linewidth=0.8)
@@ -103,7 +101,7 @@ def by_k(averages: Rows, methods: Sequence[str]) -> str | None:
     names = [name for name in SCORES_BY_K if len(scores_of(rows, "raw", name))]
     if not names:
         return None
-    figure, panels = _row_of_panels(len(names))
+    figure, panels = _row_of_panels(len(names), bottom=0.28)  # with room for the legend
     ks = np.array([row.k for row in rows if row.method == "raw"])
     for axes, name in zip(panels, names):
         for method in methods:
@@ -113,7 +111,6 @@ def by_k(averages: Rows, methods: Sequence[str]) -> str | None:
         axes.set(xlabel="k", xticks=ks[:: len(ks) // MOST_K_TICKS + 1])
         axes.set_title(TITLES[name], fontsize=TITLE_POINTS)
     lines, labels = panels[0].get_legend_handles_labels()
-    figure.subplots_adjust(bottom=0.26)
     figure.legend(lines, labels, loc="lower center", fontsize=9, frameon=False, ncols=len(lines), columnspacing=1)
     return _data_uri(figure)
 
@@ -129,12 +126,12 @@ def theta_curve(line: Line) -> str:
     return _data_uri(figure)
 
 
-def _row_of_panels(count: int) -> tuple[Figure, Any]:
+def _row_of_panels(count: int, bottom: float = 0.2) -> tuple[Figure, Any]:
     """Return a figure, and its panels from left to right. The side margins are the same in inches for any count."""
     mpl.rcParams.update(STYLE)
     width = 1.2 + 3.3 * count
     figure = Figure((width, 3.1))
-    margins = {"left": 0.85 / width, "right": 1 - 0.2 / width, "bottom": 0.2, "top": 0.89, "wspace": 0.33}
+    margins = {"left": 0.85 / width, "right": 1 - 0.2 / width, "bottom": bottom, "top": 0.89, "wspace": 0.33}
     return figure, figure.subplots(1, count, squeeze=False, gridspec_kw=margins)[0]
 
 
