@@ -15,6 +15,7 @@ from shrinkparc.derivatives.images import write_gifti
 from shrinkparc.errors import StudyError
 from shrinkparc.readers.images.bundled import nilearn_file
 from shrinkparc.readers.images.grids import GiftiGrid
+from shrinkparc.records import Json
 from shrinkparc.stats.arrays import Array, Labels, Points, TimeSeries, Triangles
 from shrinkparc.stats.clustering import kmeans
 from shrinkparc.stats.spatial.geometry import Geometry
@@ -37,6 +38,12 @@ SHIFT_SMOOTHING_ROUNDS = 150  # so that vertices far apart still move together
 MOST_SHIFT_STEPS = 8  # between neighbours
 NOISE_SMOOTHING_ROUNDS = 2
 MEDIAL_WALL_MM = (0, -15, 10)  # the area nearest to this point stands for it
+AS_INIT_WRITES: dict[str, Json] = {
+    "algorithm": "refine",
+    "k": "atlas",
+    "methods": ["guided", "global"],
+    "design": "all-data",
+}
 SIDES = (("L", "left"), ("R", "right"))
 
 
@@ -112,7 +119,7 @@ def write_study(folder: Path) -> Path:
     if not study_file.exists():
         atlas = [f"{FOLDER}/atlas_hemi-{hemi}.label.gii" for hemi, _ in SIDES]
         text = example().replace("\n  motor:", "\n  cortex:")
-        text = with_values(text, {"scans": f"{FOLDER}/scans.tsv", "image": atlas, "algorithm": "refine", "k": "atlas"})
+        text = with_values(text, {"scans": f"{FOLDER}/scans.tsv", "image": atlas, **AS_INIT_WRITES})
         write_text(study_file, text)
     return study_file
 
