@@ -73,7 +73,7 @@ def test_on_the_simulated_cortex(tmp_path, monkeypatch):
         areas.append(vertex_areas((white.coordinates + pial.coordinates) / 2, white.faces))
     for subject in ("01", "02", "03"):
         runs = [read_run(sorted(tmp_path.glob(f"cortex/sub-{subject}_ses-{ses}_*.func.gii"))) for ses in (1, 2)]
-        assert_figures_are_right(tmp_path, page, subject, "global", np.concatenate(areas), runs)
+        assert_figures_are_right(tmp_path, page, subject, "guided", np.concatenate(areas), runs)
 
     without_one = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 12)), columns=page["names"])
     without_one["parcel3"] = np.nan
