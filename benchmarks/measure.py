@@ -28,9 +28,9 @@ class Usage:
     peak_mb: float  # of the largest process
 
 
-def timed(*command: object, quiet: bool = True) -> Usage:
+def timed(*command: object, quiet: bool = True, env: dict[str, str] | None = None) -> Usage:
     started = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL if quiet else None)
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL if quiet else None, env=env)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{command} failed")
@@ -42,8 +42,8 @@ def write_study(folder: Path, **settings: Any) -> Path:
     return folder / "study.yaml"
 
 
-def shrinkparc(*words: object) -> Usage:
-    return timed(sys.executable, "-m", "shrinkparc", *words)
+def shrinkparc(*words: object, env: dict[str, str] | None = None) -> Usage:
+    return timed(sys.executable, "-m", "shrinkparc", *words, env=env)
 
 
 def cold_run(study: Path) -> tuple[Usage, pd.DataFrame]:
