@@ -7,6 +7,7 @@ labels. Everything outside the ROI is 0.
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import nibabel as nib
 import numpy as np
@@ -14,7 +15,7 @@ from isal import igzip
 from nibabel import cifti2, gifti, orientations
 
 from shrinkparc.derivatives.colours import Named, label_table
-from shrinkparc.readers.images.cifti import PREFIX
+from shrinkparc.readers.images.brain_models import brain_models_of
 from shrinkparc.readers.images.gifti import STRUCTURE
 from shrinkparc.readers.images.grids import CiftiGrid, GiftiGrid, VolumeGrid, positions
 from shrinkparc.stats.arrays import Array, ElementIds
@@ -56,36 +57,25 @@ def write_cifti(
 
     ``parcels`` name the labels; or the maps, where there is one for each parcel.
     """
-    maps = np.zeros((values.size // len(ids), len(stored)), np.float32)
-    maps[:, positions(ids, stored)] = values.T
+    maps = np.zeros((len(stored), values.size // len(ids)), np.float32)
+    maps[positions(ids, stored)] = values.reshape(len(ids), -1)
+    header = nib.Nifti2Header()
     if values.dtype.kind == "i":
         map_axis = cifti2.LabelAxis(["parcels"], [label_table(parcels)])
-        intent = "ConnDenseLabel"
+        header.set_intent("ConnDenseLabel")
     else:
         map_axis = cifti2.ScalarAxis([parcel.name for parcel in parcels] or ["map1"])
-        intent = "ConnDenseScalar"
-    image = cifti2.Cifti2Image(maps, (map_axis, _brain_model_axis(grid, stored)))
-    image.nifti_header.set_intent(intent)
-    image.to_filename(path)
-
-
-def _brain_model_axis(grid: CiftiGrid, stored: ElementIds) -> Any:
-    """Describe each element as CIFTI does: by its structure, and its vertex or voxel, with -1 for the other."""
-    names = grid.name(stored)
-    structures = names["structure"]
-    indices = names["index"]
-    on_surface = np.isin(structures, list(grid.vertices))
-    voxel_indices = np.full((len(stored), 3), -1)
-    if grid.voxels:
-        voxel_indices[~on_surface] = np.column_stack(np.unravel_index(indices[~on_surface], grid.voxels.shape))
-    return cifti2.BrainModelAxis(
-        np.char.add(PREFIX, structures),
-        voxel=voxel_indices,
-        vertex=np.where(on_surface, indices, -1),
-        affine=grid.voxels.matrix if grid.voxels else None,
-        volume_shape=grid.voxels.shape if grid.voxels else None,
-        nvertices={PREFIX + structure: count for structure, count in grid.vertices.items()},
-    )
+        header.set_intent("ConnDenseScalar")
+    xml = ElementTree.fromstring(cifti2.Cifti2Header.from_axes([map_axis]).to_xml())
+    (matrix,) = xml.iter("Matrix")
+    matrix.append(brain_models_of(grid, stored))
+    header.extensions.append(cifti2.Cifti2Extension.from_bytes(ElementTree.tostring(xml, "utf-8")))
+    header.set_data_shape((1, 1, 1, 1, *maps.shape[::-1]))  # NIfTI counts the axes from the fastest
+    header.set_data_dtype(maps.dtype)
+    header.set_slope_inter(1, 0)
+    with path.open("wb") as file:
+        header.write_to(file)
+        file.write(maps.data)
 
 
 def write_gifti(path: Path, grid: GiftiGrid, ids: ElementIds, values: Array, parcels: Sequence[Named]) -> None:

@@ -1,7 +1,7 @@
 """CIFTI-2 files: a matrix with a row for each vertex, voxel or parcel, and a column for each volume or map."""
 
 from pathlib import Path
-from typing import Any
+from xml.etree import ElementTree
 
 import nibabel as nib
 import numpy as np
@@ -9,17 +9,18 @@ from nibabel import cifti2
 
 from shrinkparc.errors import StudyError, first_few
 from shrinkparc.readers.atlases.parcels import Table, coloured_table
-from shrinkparc.readers.images.grids import STRIDE, STRUCTURES, CiftiGrid, Layout, Voxels
+from shrinkparc.readers.images.brain_models import find_brain_models, layout_of
+from shrinkparc.readers.images.grids import Layout
 from shrinkparc.readers.text import reading
-from shrinkparc.stats.arrays import Array, ElementIds, TimeSeries
+from shrinkparc.stats.arrays import Array, TimeSeries
 
-PREFIX = "CIFTI_STRUCTURE_"
 CIFTI_EXTENSION = 32  # the code of the NIfTI header's extension that describes the rows and columns
 
 
 class CiftiFile:
-    """A file of any CIFTI-2 type. ``elements`` and ``maps`` are nibabel's axes for its rows and columns.
+    """A file of any CIFTI-2 type. ``maps`` is nibabel's axis for its columns.
 
+    ``elements`` describes its rows: as a `Layout` if they are vertices and voxels, and else as nibabel's axis.
     It is read through its NIfTI-2 header, because nibabel refuses real atlases whose pixdim is all zero.
     """
 
@@ -28,10 +29,16 @@ class CiftiFile:
         with reading(path, "CIFTI-2"), path.open("rb") as file:
             self._header = nib.Nifti2Header.from_fileobj(file, check=False)
             (extension,) = (item for item in self._header.extensions if item.get_code() == CIFTI_EXTENSION)
-            cifti_header = extension.get_object()
+            xml = ElementTree.fromstring(extension.content.rstrip(b"\0"))
+            (matrix,) = xml.iter("Matrix")
+            brain_models = find_brain_models(matrix)
+            if brain_models is not None:
+                matrix.remove(brain_models)
+            cifti_header = cifti2.Cifti2Extension.from_bytes(ElementTree.tostring(xml)).get_object()
             self.maps = cifti_header.get_axis(0)
-            self.elements = cifti_header.get_axis(1)
-        self._shape = (len(self.elements), len(self.maps))
+            self.elements = cifti_header.get_axis(1) if brain_models is None else layout_of(brain_models)
+        rows = self.elements.stored if isinstance(self.elements, Layout) else self.elements
+        self._shape = (len(rows), len(self.maps))
 
     @property
     def tr(self) -> float | None:
@@ -56,24 +63,9 @@ class DenseFile(CiftiFile):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        if not isinstance(self.elements, cifti2.BrainModelAxis):
+        if not isinstance(self.elements, Layout):
             raise StudyError(f"{path} does not hold vertices and voxels. Give a dense CIFTI file.")
-        with reading(path, "CIFTI-2"):
-            self.layout = Layout(*_grid_and_ids(self.elements))
-
-
-def _grid_and_ids(models: Any) -> tuple[CiftiGrid, ElementIds]:
-    """Turn nibabel's `BrainModelAxis` into our grid, and each row's id on it."""
-    vertices = {name.removeprefix(PREFIX): int(count) for name, count in models.nvertices.items()}
-    index_in_structure = models.vertex.astype(np.int64)
-    voxels = None
-    is_voxel = models.volume_mask
-    if is_voxel.any():
-        voxels = Voxels.of(models.volume_shape, models.affine)
-        index_in_structure[is_voxel] = np.ravel_multi_index(models.voxel[is_voxel].T, voxels.shape)
-    structures, structure_of_row = np.unique(models.name, return_inverse=True)
-    codes = np.array([STRUCTURES.index(name.removeprefix(PREFIX)) for name in structures])
-    return CiftiGrid(vertices, voxels), codes[structure_of_row] * STRIDE + index_in_structure
+        self.layout = self.elements
 
 
 def read_parcelled(path: Path) -> tuple[TimeSeries, list[str], float | None]:
