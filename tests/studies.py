@@ -143,7 +143,7 @@ class Study:
     def series(self, index=0):
         """Extract the first subject, and return one run of their first ROI as volumes × elements."""
         bundle = run_stages(self.file, until="extract")
-        return bundle[f"{next(iter(self.settings.get('rois', ['all'])))}/{index}/series"].T
+        return bundle.volumes(next(iter(self.settings.get("rois", ["all"]))), index).T
 
 
 def checked(study_file):

@@ -25,6 +25,8 @@ from shrinkparc.store.atomic import writing
 DESCRIPTION = "meta.json"
 CHUNK_BYTES = 1 << 18  # read at a time, to verify an array that stays on disk
 FLOAT32_BYTES = 4
+STEPS = ".steps"  # added to the name of a rounded matrix, for its columns' steps
+ROWS_AT_ONCE = 256  # that are rounded, so that they stay in the processor's cache
 # A zip member's header ends in the lengths of its name and of its extras. Those two follow it, and then its data.
 ZIP_LENGTHS = struct.Struct("<2H")
 ZIP_LENGTHS_OFFSET = 26
@@ -41,14 +43,32 @@ class BundleWriter:
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
 
-    def add(self, name: str, array: Array) -> None:
-        """Write an array under a name, which may have slashes."""
+    def add(self, name: str, array: Array, rounded_to: type[np.signedinteger[Any]] | None = None) -> None:
+        """Write an array under a name, which may have slashes.
+
+        A float32 matrix may be ``rounded_to`` an integer type, to save room. Each column then has a step of its own,
+        which is stored beside it, and `Bundle` gives it back as float32.
+        """
+        if rounded_to:
+            array, steps = _rounded(array, rounded_to)
+            self.add(name + STEPS, steps)
         with self._archive.open(f"{name}.npy", "w", force_zip64=True) as member:
             np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
 
     def describe(self, meta: Struct) -> None:
         """Write the bundle's description. Every bundle needs this once."""
         self._archive.writestr(zipfile.ZipInfo(DESCRIPTION), records.encode(meta))
+
+
+def _rounded(matrix: Array, dtype: type[np.signedinteger[Any]]) -> tuple[Array, Array]:
+    """Return a matrix as whole numbers of steps, and each column's step. Its largest value uses all of the type."""
+    largest = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
+    steps = np.where(largest > 0, largest / np.iinfo(dtype).max, 1).astype(np.float32)
+    whole_numbers = np.empty(matrix.shape, dtype)
+    for start in range(0, len(matrix), ROWS_AT_ONCE):
+        rows = slice(start, start + ROWS_AT_ONCE)
+        whole_numbers[rows] = np.rint(matrix[rows] / steps)
+    return whole_numbers, steps
 
 
 @contextmanager
@@ -83,7 +103,19 @@ class Bundle(Generic[Meta]):
         return name in self._members
 
     def __getitem__(self, name: str) -> Array:
-        return self._read([name])[name]
+        return self.take(name)
+
+    def take(self, name: str, rows: Indices | None = None, columns: int | None = None) -> Array:
+        """Read an array: of a matrix, perhaps only some ``rows``, or only its first so many ``columns``."""
+        array = self._read([name])[name]
+        if rows is not None and not np.array_equal(rows, np.arange(len(array))):
+            array = array[rows]
+        if columns is not None:
+            array = array[:, :columns]
+        if name + STEPS in self:
+            array = array.astype(np.float32)
+            array *= self[name + STEPS][:columns]
+        return array
 
     @property
     def names(self) -> list[str]:
@@ -91,7 +123,7 @@ class Bundle(Generic[Meta]):
         return [name for name in self._members if name != DESCRIPTION]
 
     def whole(self) -> dict[str, Array]:
-        """Read all the arrays, by name."""
+        """Read all the arrays as they are stored, by name."""
         return self._read(self.names)
 
     def rows(self, name: str, keep: Indices) -> "RowReader":

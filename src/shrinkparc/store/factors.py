@@ -68,7 +68,9 @@ class Factors(Bundle[FactorsMeta]):
     """One subject's factors, one for each of the design's parts, such as ``estimate`` and ``held_out``.
 
     Beside them, the array ``ids`` has the element of each row, and ``usable`` flags the rows that have signal in every
-    part. ``ties/<first volume>`` and ``stored`` are read through `ties` and `layout`.
+    part. ``ties/<first column>``, ``centres`` and ``stored`` are read through `ties`, `columns` and `layout`.
+
+    For refinement, a factor has the columns that the series have, which may be fewer than its volumes.
     """
 
     def __init__(self, path: Path) -> None:
@@ -92,15 +94,22 @@ class Factors(Bundle[FactorsMeta]):
     def factor(self, part: str, ids: ElementIds) -> Factor:
         """Read a part's factor, with a row for each of the elements ``ids``. One that lacks signal is all zeros."""
         has_signal = self.has_signal(ids)
-        rows = self.rows(self.meta.arrays[part], positions(ids[has_signal], self["ids"]))[:]
+        rows = self.take(self.meta.arrays[part], positions(ids[has_signal], self["ids"]))
         if has_signal.all():
             return rows
         factor = np.zeros((len(ids), rows.shape[1]), rows.dtype)
         factor[has_signal] = rows
         return factor
 
+    def columns(self, volumes: slice) -> slice:
+        """Return the columns of the estimate that stand for a range of its volumes."""
+        if "centres" not in self:
+            return volumes
+        start, stop = np.searchsorted(self["centres"], [volumes.start, volumes.stop])
+        return slice(int(start), int(stop))
+
     def ties(self) -> Ties:
-        """Return how denoising has tied the volumes of the estimate to each other."""
+        """Return how denoising has tied the columns of the estimate to each other."""
         names = [name for name in self.names if name.startswith("ties/")]
         return Ties([(int(name.removeprefix("ties/")), self[name]) for name in names])
 

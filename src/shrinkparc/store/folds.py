@@ -23,7 +23,7 @@ OTHER_HALF: dict[Fold, Fold] = {"half1": "half2", "half2": "half1"}
 class FoldData:
     """The volumes of one person that a fold fits its maps on."""
 
-    factor: Factor  # (n_elements, n_volumes)
+    factor: Factor  # (n_elements, n_columns)
     length: Length
     ties: Ties
 
@@ -40,7 +40,7 @@ def length_of(subject: Factors, fold: Fold) -> Length:
     whole = subject.meta.length
     if fold == "whole":
         return whole
-    span = _span(subject, fold)
+    span = _volumes(subject, fold)
     volumes = span.stop - span.start
     minutes = None if whole.minutes is None else whole.minutes * volumes / whole.volumes
     return Length(volumes, minutes)
@@ -74,6 +74,11 @@ def scoring_halves(subject: Factors, ids: ElementIds) -> Iterator[tuple[Fold, Fa
 
 
 def _span(subject: Factors, fold: Fold) -> slice:
+    """Return which of the estimate's columns a fold has."""
+    return subject.columns(_volumes(subject, fold))
+
+
+def _volumes(subject: Factors, fold: Fold) -> slice:
     """Return which of the estimate's volumes a fold has."""
     halves = subject.meta.halves
     if fold == "whole" or not halves:

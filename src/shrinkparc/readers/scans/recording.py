@@ -67,7 +67,9 @@ class MatrixRecording(Recording):
         series = {}
         for name, (ids, _) in wanted.items():
             held = np.isin(ids, self.layout.stored)
-            rows = np.zeros((len(ids), self.volumes), matrix.dtype)
-            rows[held] = matrix[positions(ids[held], self.layout.stored)]
+            places = np.zeros(len(ids), np.intp)
+            places[held] = positions(ids[held], self.layout.stored)
+            rows = np.asarray(matrix)[places]
+            rows[~held] = 0
             series[name] = (rows, rows)
         return series

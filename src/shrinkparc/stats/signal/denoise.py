@@ -70,17 +70,24 @@ def freedom(volumes: int, regressors: int, band: Band | None, tr: float | None) 
 
 
 def usable(series: TimeSeries) -> Mask:
-    """Flag the elements of (n_elements, n_volumes) series that are finite and not flat.
+    """Flag the elements of (n_elements, n_volumes) series that are finite and not flat."""
+    return varies_enough(spreads_of(series))
 
-    An element is flat unless its standard deviation exceeds FLAT times the upper quartile of those that vary.
-    """
+
+def spreads_of(series: TimeSeries) -> Array:
+    """Return the standard deviation of each of (n_elements, n_volumes) series. It is finite only if they are."""
     with np.errstate(invalid="ignore", over="ignore"):
-        spread = series.std(axis=1)
-    varies: Mask = np.isfinite(spread) & (spread > 0)
+        centred = series - series.mean(axis=1, keepdims=True)
+        return np.asarray(np.sqrt(np.einsum("vt,vt->v", centred, centred) / series.shape[1]))
+
+
+def varies_enough(spreads: Array) -> Mask:
+    """Flag the standard deviations that are finite, and exceed FLAT times the upper quartile of those above 0."""
+    varies: Mask = np.isfinite(spreads) & (spreads > 0)
     if not varies.any():
         return varies
-    typical_spread = np.quantile(spread[varies], 0.75)
-    return np.asarray(varies & (spread > FLAT * typical_spread))
+    typical_spread = np.quantile(spreads[varies], 0.75)
+    return np.asarray(varies & (spreads > FLAT * typical_spread))
 
 
 def framewise_displacement(motion: Array) -> Array:

@@ -13,6 +13,7 @@ from shrinkparc.stats.arrays import Array, Factor, Tile, TimeSeries
 from shrinkparc.stats.choices import SimilarityKind
 
 CHUNK = 8192  # elements of a target in memory as float64 at once
+ROWS_AT_ONCE = 256  # of a factor, so that they stay in the processor's cache
 FLAT = 1e-12  # the length up to which a centred row counts as flat
 
 
@@ -55,10 +56,13 @@ def factorise(series: TimeSeries, target: TimeSeries | None = None) -> Factor:
     -------
     (n_elements, n_volumes), or with a target (n_elements, n_volumes + 1)
     """
-    factor = unit_rows(series.astype(np.float64))
-    if target is not None:
-        factor = factor @ _profile_basis(target)
-    return factor.astype(np.float32)
+    basis = None if target is None else _profile_basis(target)
+    factor = np.empty(series.shape if basis is None else (len(series), basis.shape[1]), np.float32)
+    for start in range(0, len(series), ROWS_AT_ONCE):
+        rows = slice(start, start + ROWS_AT_ONCE)
+        standardised = unit_rows(series[rows].astype(np.float64))
+        factor[rows] = standardised if basis is None else standardised @ basis
+    return factor
 
 
 @dataclass(frozen=True)

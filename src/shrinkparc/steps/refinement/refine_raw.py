@@ -148,7 +148,7 @@ def _fit_whole(
         arrays["retest_difference"] = covered.whole_fits(retest - test)
     if subject.has("held_out"):
         held_out = subject.factor("held_out", covered_ids)
-        held_out_noise = noise * (data.length.volumes / held_out.shape[1]) ** 0.5
+        held_out_noise = noise * (data.factor.shape[1] / held_out.shape[1]) ** 0.5
         held_out_map = refiner.refine(Fitter(held_out, refiner.rivals), held_out_noise)
         arrays["held_out"] = covered.whole_labels(held_out_map.labels)
     return arrays, noise

@@ -60,9 +60,11 @@ def _sum_parcels(series: Series, maps: Maps, writer: MapWriter) -> dict[MapName,
     rows = positions(writer.ids, series[f"{roi}/ids"])
     sums: dict[MapName, list[TimeSeries]] = {name: [] for name in maps}
     for index in series.meta.kept:
-        values = series[f"{roi}/{index}/series"][rows]
+        values = series.columns(roi, index)[rows]
+        resampling = series.resampling(index)
         for (method, k), labels in maps.items():
-            sums[method, k].append(parcel_sums(values, labels - 1, k))
+            of_parcels = parcel_sums(values, labels - 1, k)
+            sums[method, k].append(resampling.volumes(of_parcels) if resampling else of_parcels)
     return sums
 
 

@@ -4,19 +4,22 @@ A matrix is stored as its *factor*, of elements × volumes, whose rows' products
 smaller than elements × elements, and any tile of the matrix is one product.
 """
 
+from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
 from msgspec import Struct
 
 from shrinkparc import layout, records
 from shrinkparc.errors import StudyError
-from shrinkparc.stats.arrays import Mask
+from shrinkparc.stats.arrays import Array, Mask
+from shrinkparc.stats.signal.denoise import spreads_of
 from shrinkparc.stats.signal.similarity import factorise
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import BundleWriter, bundle_writer
 from shrinkparc.store.factors import FactorsMeta, Length
 from shrinkparc.store.runs import SESSIONS, Parts, Piece
-from shrinkparc.store.series import Series
+from shrinkparc.store.series import Series, join
 from shrinkparc.study.plan import Plan
 
 FLAT = 1e-3  # an element has no signal in a part where its standardised series has no more deviation than this
@@ -41,7 +44,7 @@ class Settings(Struct, frozen=True):
 
     with_sessions: bool  # the first two sessions, where they are not parts already
     with_replicates: bool  # not where they are the estimate's halves, which refinement cuts for itself
-    with_ties: bool  # refinement needs them to make its halves independent
+    refines: bool  # then a factor keeps the series' columns, and their times and ties are stored for the halves
 
 
 def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
@@ -59,7 +62,7 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     return Settings(
         with_sessions=shrinkage.design in ("three-part", "all-data") and shrinkage.global_noise == "retest",
         with_replicates=not (refines and shrinkage.halved),
-        with_ties=refines,
+        refines=refines,
     )
 
 
@@ -84,8 +87,8 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     with bundle_writer(outputs.factors) as writer:
         if not division.excluded:
             array_of_part, usable = _add_factors(writer, series, roi, division, settings)
-            if settings.with_ties:
-                _add_ties(writer, series, division.parts["estimate"])
+            if settings.refines:
+                _add_times(writer, series, division.parts["estimate"])
             writer.add("ids", series[f"{roi}/ids"])
             writer.add("usable", usable)
             writer.add("stored", series["stored"])
@@ -110,6 +113,8 @@ def _add_factors(
 
     Return the name of the array that holds each part, and which elements have signal in every part.
     """
+    read_run = cache(partial(series.columns if settings.refines else series.volumes, roi))
+    is_resampled = settings.refines and any(map(series.resampling, series.meta.kept))
     array_of_part: dict[str, str] = {}
     usable = series.usable(roi)
     for part, pieces in division.parts.items():
@@ -120,24 +125,40 @@ def _add_factors(
         if part in SESSIONS and not settings.with_sessions:
             continue
         demean = division.design == "three-part" and part not in SESSIONS  # a third may span two runs
-        values = series.joined(roi, pieces, demean=demean)
+        spans = _in_columns(series, pieces) if settings.refines else pieces
+        values = join([read_run(run)[:, start:stop] for run, start, stop in spans], demean=demean)
         target = series.target(pieces, demean=demean)
         if target is not None and len(target) < FEWEST_TARGETS:
             raise StudyError(f"Subject {division.subject} has no signal in the `target`. Check its space.")
-        usable &= values.std(axis=1) > FLAT
+        usable &= spreads_of(values) > FLAT
         if settings.with_replicates or part not in ("first", "second"):
-            writer.add(part, factorise(values, target))
+            writer.add(part, factorise(values, target), np.int16 if is_resampled else None)
             array_of_part[part] = part
     return array_of_part, usable
 
 
-def _add_ties(writer: BundleWriter, series: Series, estimate: list[Piece]) -> None:
-    """Store the covariance that denoising gave each piece of the estimate, under the piece's first volume."""
+def _in_columns(series: Series, pieces: list[Piece]) -> list[Piece]:
+    """Restate pieces of runs in the runs' columns."""
+    restated = []
+    for run_index, start, stop in pieces:
+        resampling = series.resampling(run_index)
+        columns = resampling.columns(start, stop) if resampling else slice(start, stop)
+        restated.append((run_index, columns.start, columns.stop))
+    return restated
+
+
+def _add_times(writer: BundleWriter, series: Series, estimate: list[Piece]) -> None:
+    """Store where in time the estimate's columns lie, and the covariance that denoising gave each piece's columns."""
+    centres: list[Array] = []  # of each piece's columns, in volumes of the estimate
     first_volume = 0
-    for run_index, start, stop in estimate:
+    for (run_index, start, stop), (_, first, last) in zip(estimate, _in_columns(series, estimate)):
         if f"ties/{run_index}" in series:
-            writer.add(f"ties/{first_volume}", series[f"ties/{run_index}"][start:stop, start:stop])
+            writer.add(f"ties/{sum(map(len, centres))}", series[f"ties/{run_index}"][first:last, first:last])
+        resampling = series.resampling(run_index)
+        in_run = resampling.centres[first:last] if resampling else np.arange(start, stop) + 0.5
+        centres.append(first_volume + in_run - start)
         first_volume += stop - start
+    writer.add("centres", np.concatenate(centres))
 
 
 STEP = Step("correlate", Outputs, name_inputs, pick_settings, estimate_needs, run, outlasts_subject=True)

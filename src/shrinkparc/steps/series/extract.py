@@ -1,10 +1,10 @@
 """Reads each of a subject's scans once, and stores every ROI's smoothed, denoised, standardised series.
 
 A job works on a batch of ROIs (batches.py). For each run it reads and smooths their elements, censors the volumes that
-an earlier pipeline has filled in, and denoises the rest with one matrix of volumes × volumes.
+an earlier pipeline has filled in, and denoises the rest with one matrix (cleaning.py).
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,27 +12,25 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from shrinkparc import layout
-from shrinkparc.errors import Findings, StudyError
+from shrinkparc.errors import Findings
 from shrinkparc.readers.choices import RegionsIn
 from shrinkparc.readers.images.grids import VolumeGrid
 from shrinkparc.readers.scans.opening import open_scan
 from shrinkparc.readers.scans.recording import Recording
-from shrinkparc.stats.arrays import Array, ElementIds, Indices, Mask, TimeSeries
-from shrinkparc.stats.signal import denoise
+from shrinkparc.stats.arrays import TimeSeries
 from shrinkparc.stats.signal.copied_volumes import Fingerprint
 from shrinkparc.stats.signal.filled_volumes import filled_in
-from shrinkparc.stats.signal.similarity import unit_rows
 from shrinkparc.steps import demo
 from shrinkparc.steps.series import preprocess, surface_kernel
 from shrinkparc.steps.series.batches import series_versions
+from shrinkparc.steps.series.cleaning import Cleaner
 from shrinkparc.steps.series.copies import require_distinct
 from shrinkparc.steps.series.smoothing import read_smoothed
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
-from shrinkparc.store.bundles import BundleWriter, bundle_writer
-from shrinkparc.store.layouts import pack
+from shrinkparc.store.bundles import bundle_writer
 from shrinkparc.store.runs import RunRecord, Runs
-from shrinkparc.store.series import TARGET, SeriesMeta, Target
+from shrinkparc.store.series import TARGET, SeriesWriter, Source
 from shrinkparc.study.config.settings import Preprocessing
 from shrinkparc.study.model import Region
 from shrinkparc.study.plan import Plan
@@ -43,12 +41,10 @@ from shrinkparc.study.scans.scan import Scan
 from shrinkparc.study.sizes import MB
 
 TISSUE = "-tissue"  # the tissue masks' voxels are read like an ROI; no ROI's label has a dash
-CHUNK = 4096  # elements that are denoised at once, in float64
 PROBE = 192  # elements in which filled-in and copied volumes are looked for
 FEWEST_PROBED = 16  # elements of any one ROI
-ALL_NUISANCE = 1e-5  # a unit series that denoising leaves no longer than this was all drift or confound
 
-RawAndSmoothed = dict[str, tuple[TimeSeries, TimeSeries]]  # by ROI
+RawAndSmoothed = dict[str, tuple[TimeSeries, TimeSeries]]  # by source
 
 
 class Inputs(Struct, frozen=True):
@@ -120,23 +116,20 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     """Write the series of every run that is not left out, and a record of every run."""
     run_records: list[RunRecord] = []
     fingerprints: dict[str, Fingerprint] = {}
-    with bundle_writer(outputs.series) as writer:
+    with bundle_writer(outputs.series) as bundle:
         for index, (scan, recording) in enumerate(_open_scans(settings, inputs.hooked)):
             if index == 0:
                 first = recording
                 ids = {roi: locate(region, first.layout, scan.bold).ids for roi, region in settings.regions.items()}
-                writer.add("stored", first.layout.stored)
-                for roi in ids:
-                    writer.add(f"{roi}/ids", ids[roi])
+                # What is smoothed into an element may depend on its ROI.
+                writer = SeriesWriter(bundle, first.layout, ids, share=not settings.preprocessing.smoothing_fwhm)
             recording.layout.require_same(scan.bold, first.layout, first.path)
-            record, fingerprint = _add_run(writer, index, scan, recording, ids, settings.preprocessing, inputs.kernel)
+            record, fingerprint = _add_run(writer, index, scan, recording, settings.preprocessing, inputs.kernel)
             run_records.append(record)
             if fingerprint is not None:
                 fingerprints[scan.bold] = fingerprint
         run_records[0].warnings.extend(require_distinct(fingerprints))
-        kept = [index for index, record in enumerate(run_records) if not record.excluded]
-        target = Target.of(ids[TARGET]) if TARGET in ids else None
-        writer.describe(SeriesMeta(kept, pack(first.layout.grid), target))
+        writer.finish()
     write_json(outputs.runs, Runs(settings.versions, run_records))
 
 
@@ -157,11 +150,10 @@ def _open_scans(settings: Settings, hooked: list[Path]) -> Iterator[tuple[Scan, 
 
 
 def _add_run(
-    writer: BundleWriter,
+    writer: SeriesWriter,
     index: int,
     scan: Scan,
     recording: Recording,
-    ids: Mapping[str, ElementIds],
     preprocessing: Preprocessing,
     kernel: Path | None,
 ) -> tuple[RunRecord, Fingerprint | None]:
@@ -169,10 +161,10 @@ def _add_run(
     run = plan_run(scan, recording, preprocessing, Findings())
     if run.excluded:
         return run.record(scan), None
-    series = _read(scan, recording, run, ids, preprocessing, kernel)
+    series = _read(scan, recording, run, writer.sources, preprocessing, kernel)
 
     warnings = []
-    probe = _probe(series, recording, ids)
+    probe = _probe(series, recording, writer.sources)
     filled = filled_in(probe)[run.retained]
     if filled.any():
         warnings.append(
@@ -184,84 +176,45 @@ def _add_run(
     if run.excluded:
         return record, None
 
-    fingerprint = Fingerprint(probe, run.retained, run.tr)
-    writer.add(f"retained/{index}", run.retained)
-    denoiser = _denoiser(scan, series, run, preprocessing)
-    if preprocessing.detrend or preprocessing.band_pass or preprocessing.confounds:
-        writer.add(f"ties/{index}", (denoiser @ denoiser.T).astype(np.float32))
-    for roi in list(series):
-        cleaned, usable = _denoise(denoiser, *series.pop(roi), run.retained)  # popped, to free each ROI in turn
-        usable &= in_brain(scan, recording.layout.grid, ids[roi])
-        cleaned[~usable] = 0
-        writer.add(f"{roi}/{index}/series", cleaned)
-        writer.add(f"{roi}/{index}/usable", usable)
-    return record, fingerprint
+    cleaner = Cleaner.of(scan, run, preprocessing, series.pop(TISSUE)[0] if run.compcor_from_masks else None)
+    writer.add_run(index, run.retained, cleaner.ties(), cleaner.resampling)
+    for source in writer.sources:
+        cleaned = cleaner(*series.pop(source.name))  # popped, to free each in turn
+        is_in_brain = in_brain(scan, recording.layout.grid, source.ids)
+        usable = {roi: cleaned.usable(rows) & is_in_brain[rows] for roi, rows in source.rows.items()}
+        writer.add_series(index, source, cleaned.series, usable)
+    return record, Fingerprint(probe, run.retained, run.tr)
 
 
 def _read(
     scan: Scan,
     recording: Recording,
     run: Run,
-    ids: Mapping[str, ElementIds],
+    sources: Sequence[Source],
     preprocessing: Preprocessing,
     kernel: Path | None,
 ) -> RawAndSmoothed:
-    """Read every ROI's series, and under TISSUE those of the tissue masks if CompCor needs them."""
+    """Read every source's series, and under TISSUE those of the tissue masks if CompCor needs them."""
     fwhm = preprocessing.smoothing_fwhm or 0.0
     if fwhm and recording.layout.kind in ("cifti", "gifti"):
-        return {roi: read_smoothed(recording, roi_ids, fwhm, kernel) for roi, roi_ids in ids.items()}
-    wanted = {roi: (roi_ids, fwhm) for roi, roi_ids in ids.items()}
+        return {source.name: read_smoothed(recording, source.ids, fwhm, kernel) for source in sources}
+    wanted = {source.name: (source.ids, fwhm) for source in sources}
     if run.compcor_from_masks:
         wanted[TISSUE] = (tissue(scan, recording, preprocessing), 0.0)
     return recording.read(wanted)
 
 
-def _probe(series: RawAndSmoothed, recording: Recording, ids: Mapping[str, ElementIds]) -> TimeSeries:
+def _probe(series: RawAndSmoothed, recording: Recording, sources: Sequence[Source]) -> TimeSeries:
     """Take the same few elements from each run, evenly over the ROIs, with their values as the file has them."""
-    count = max(PROBE // len(ids), FEWEST_PROBED)
+    count = max(PROBE // sum(len(source.rows) for source in sources), FEWEST_PROBED)
     samples = []
-    for roi, roi_ids in ids.items():
-        raw, _ = series[roi]
-        rows = np.unique(np.linspace(0, len(roi_ids) - 1, count).astype(int))
-        offsets = recording.offsets[roi][rows, None] if recording.offsets else 0
-        samples.append(raw[rows].astype(np.float64) + offsets)
+    for source in sources:
+        raw, _ = series[source.name]
+        for roi_rows in source.rows.values():
+            rows = roi_rows[np.unique(np.linspace(0, len(roi_rows) - 1, count).astype(int))]
+            offsets = recording.offsets[source.name][rows, None] if recording.offsets else 0
+            samples.append(raw[rows].astype(np.float64) + offsets)
     return np.vstack(samples)
-
-
-def _denoiser(scan: Scan, series: RawAndSmoothed, run: Run, preprocessing: Preprocessing) -> Array:
-    """Return the (n_retained, n_retained) matrix that denoises a run. The tissue is taken out of ``series``."""
-    confounds = run.confounds
-    if run.compcor_from_masks:
-        voxels = series.pop(TISSUE)[0][:, run.retained]
-        voxels = voxels[denoise.usable(voxels)]
-        if len(voxels) <= denoise.COMPONENTS:
-            raise StudyError(f"{scan.bold} has no signal in its tissue masks. Check that they are in its space.")
-        confounds = np.pad(confounds, ((0, 0), (0, denoise.COMPONENTS)))
-        confounds[run.retained, -denoise.COMPONENTS :] = denoise.compcor(voxels, run.retained)
-    return denoise.operator(
-        run.retained,
-        confounds,
-        detrend=preprocessing.detrend,
-        band=preprocessing.band_pass,
-        tr=run.tr,
-        ends=preprocessing.filter_padding,
-    )
-
-
-def _denoise(denoiser: Array, raw: TimeSeries, smoothed: TimeSeries, retained: Indices) -> tuple[TimeSeries, Mask]:
-    """Return an ROI's cleaned series, (n_elements, n_retained) with variance 1, and which elements have signal.
-
-    That is judged before smoothing, which would fill a dead voxel with its neighbours' signal.
-    """
-    usable = denoise.usable(raw[:, retained])
-    cleaned = np.empty((len(raw), len(retained)), np.float32)
-    for start in range(0, len(raw), CHUNK):
-        rows = slice(start, start + CHUNK)
-        values = unit_rows(np.where(usable[rows, None], smoothed[rows, retained], 0).astype(np.float64))
-        values = values @ denoiser.T
-        usable[rows] &= np.linalg.norm(values, axis=1) > ALL_NUISANCE
-        cleaned[rows] = unit_rows(values) * np.sqrt(len(retained) - 1)
-    return cleaned, usable
 
 
 STEP = Step("extract", Outputs, name_inputs, pick_settings, estimate_needs, run)

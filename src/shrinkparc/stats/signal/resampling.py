@@ -1,0 +1,70 @@
+"""Holds a filtered run in far fewer columns than it has volumes.
+
+A low-pass filter at 0.1 Hz leaves a run with a TR of 0.72 s nothing that a quarter as many samples could not hold.
+The columns here are such samples. Each stands for a short stretch of time, and they are in order, so that a run can
+still be cut into halves. They are coordinates in an orthonormal basis, so the products of rows stay what they were.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shrinkparc.stats.arrays import Array, Indices, TimeSeries
+from shrinkparc.stats.signal.butterworth import Band
+
+LEAST_VARIANCE = 1e-4  # a time course is dropped if denoising leaves it no more than this share of its variance
+SKIRT = 1.6  # the filter has fallen that far at this multiple of its upper edge
+FEWEST_COLUMNS = 64  # or a run's quarters would be too coarse
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """The columns that stand for a run's volumes."""
+
+    basis: Array  # (n_retained, n_columns), with orthonormal columns
+    centres: Array  # (n_columns,): the middle of each column's stretch of time, in retained volumes and rising
+
+    @classmethod
+    def after(cls, denoiser: Array, retained: Indices, band: Band | None, tr: float | None) -> "Resampling | None":
+        """Find the columns for what an (n_retained, n_retained) ``denoiser`` leaves, or None if that saves little."""
+        if not (band and band[1] and tr):
+            return None
+        span = int(retained[-1] - retained[0]) + 1
+        below_edge = 2 * band[1] * tr * span  # the number of cosines up to the filter's upper edge
+        if not FEWEST_COLUMNS <= SKIRT * below_edge <= len(retained) / 2:
+            return None
+        # The slow cosines fill in what a high-pass and the confounds took. With such gaps no column could be brief.
+        phases = np.pi * (retained - retained[0] + 0.5) / span
+        slow = np.cos(np.outer(phases, np.arange(int(below_edge)))) * np.sqrt(2 / span)
+        spanning = np.hstack([denoiser, slow]).astype(np.float32)
+        variances, time_courses = np.linalg.eigh(spanning @ spanning.T)
+        time_courses = time_courses[:, variances > LEAST_VARIANCE].astype(np.float64)
+
+        # The briefest time courses of a space are the eigenvectors of time itself.
+        times = np.arange(len(retained)) + 0.5
+        centres, rotation = np.linalg.eigh(time_courses.T @ (times[:, None] * time_courses))
+        return cls(_with_equal_sums(time_courses @ rotation).astype(np.float32), centres)
+
+    def columns(self, start: int, stop: int) -> slice:
+        """Return the columns that stand for a range of the retained volumes."""
+        first, last = np.searchsorted(self.centres, [start, stop])
+        return slice(int(first), int(last))
+
+    def volumes(self, columns: TimeSeries) -> TimeSeries:
+        """Turn (n_series, n_columns) values back into (n_series, n_retained)."""
+        return np.asarray(columns @ self.basis.T)
+
+
+def _with_equal_sums(basis: Array) -> Array:
+    """Turn a basis slightly, so that its columns all have the same sum.
+
+    A series with a mean of 0 then has coordinates with a mean of 0, and centring those takes nothing from it.
+    """
+    basis = basis * np.where(basis.sum(axis=0) < 0, -1, 1)
+    sums = basis.sum(axis=0)
+    sums /= np.linalg.norm(sums)
+    equal = np.full(len(sums), len(sums) ** -0.5)
+    between = sums + equal
+    # The rotation that takes ``sums`` to ``equal``, and leaves alone all that is orthogonal to both.
+    rotation = np.eye(len(sums)) - np.outer(between, between) / (1 + sums @ equal) + 2 * np.outer(equal, sums)
+    return np.asarray(basis @ rotation.T)

@@ -1,0 +1,93 @@
+"""Denoises the series of one run's elements, as `extract` stores them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shrinkparc.errors import StudyError
+from shrinkparc.stats.arrays import Array, Indices, Mask, TimeSeries
+from shrinkparc.stats.signal import denoise
+from shrinkparc.stats.signal.resampling import Resampling
+from shrinkparc.stats.signal.similarity import unit_rows
+from shrinkparc.study.config.settings import Preprocessing
+from shrinkparc.study.scans.runs import Run
+from shrinkparc.study.scans.scan import Scan
+
+CHUNK = 512  # elements that are denoised at once, so that they stay in the processor's cache
+ALL_NUISANCE = 1e-5  # a unit series that denoising leaves no longer than this was all drift or confound
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """The denoised series of some elements, and what tells whether each has signal."""
+
+    series: TimeSeries  # (n_elements, n_columns): of variance 1, over the volumes that they stand for
+    spreads: Array  # (n_elements,): the standard deviations before smoothing, which would fill in a dead voxel
+    survives: Mask  # (n_elements,): denoising has left something
+
+    def usable(self, rows: Indices) -> Mask:
+        """Flag which of the elements ``rows`` have signal. They are judged beside each other, and beside no others."""
+        return np.asarray(denoise.varies_enough(self.spreads[rows]) & self.survives[rows])
+
+
+@dataclass(frozen=True)
+class Cleaner:
+    """All the denoising of one run, as one matrix."""
+
+    retained: Indices
+    matrix: Array | None  # (n_columns, n_retained); None if the series are only standardised
+    resampling: Resampling | None  # without one, the columns are the retained volumes
+
+    @classmethod
+    def of(cls, scan: Scan, run: Run, preprocessing: Preprocessing, tissue: TimeSeries | None) -> "Cleaner":
+        """Work out a run's denoising. ``tissue`` has the (n_voxels, n_volumes) series for CompCor, if it needs any."""
+        if not (preprocessing.detrend or preprocessing.band_pass or preprocessing.confounds):
+            return cls(run.retained, None, None)
+        matrix = denoise.operator(
+            run.retained,
+            run.confounds if tissue is None else _with_compcor(scan, run, tissue),
+            detrend=preprocessing.detrend,
+            band=preprocessing.band_pass,
+            tr=run.tr,
+            ends=preprocessing.filter_padding,
+        )
+        resampling = Resampling.after(matrix, run.retained, preprocessing.band_pass, run.tr)
+        if resampling:
+            matrix = (resampling.basis.T @ matrix).astype(np.float32)  # more digits than resampling keeps
+        return cls(run.retained, matrix, resampling)
+
+    def ties(self) -> Array | None:
+        """Return the (n_columns, n_columns) covariance that denoising gives to white noise, if there is denoising."""
+        return None if self.matrix is None else (self.matrix @ self.matrix.T).astype(np.float32)
+
+    def __call__(self, raw: TimeSeries, smoothed: TimeSeries) -> Cleaned:
+        """Denoise the ``smoothed`` series. Both are (n_elements, n_volumes)."""
+        n_columns = len(self.retained) if self.matrix is None else len(self.matrix)
+        dtype = np.float64 if self.matrix is None else self.matrix.dtype
+        is_one_stretch = self.retained[-1] - self.retained[0] < len(self.retained)
+        volumes = slice(self.retained[0], self.retained[-1] + 1) if is_one_stretch else self.retained
+        series = np.empty((len(raw), n_columns), np.float32)
+        spreads = np.empty(len(raw))
+        survives = np.empty(len(raw), bool)
+        for start in range(0, len(raw), CHUNK):
+            rows = slice(start, start + CHUNK)
+            spreads[rows] = denoise.spreads_of(raw[rows, volumes])
+            values = smoothed[rows, volumes].astype(dtype, order="C")
+            values[~np.isfinite(spreads[rows])] = 0
+            values = unit_rows(values)
+            if self.matrix is not None:
+                values = values @ self.matrix.T
+            survives[rows] = np.einsum("vt,vt->v", values, values) > ALL_NUISANCE**2
+            series[rows] = unit_rows(values) * (len(self.retained) - 1) ** 0.5
+        return Cleaned(series, spreads, survives)
+
+
+def _with_compcor(scan: Scan, run: Run, tissue: TimeSeries) -> Array:
+    """Return a run's (n_volumes, n_regressors) confounds, with the components of its tissue added."""
+    voxels = tissue[:, run.retained]
+    voxels = voxels[denoise.usable(voxels)]
+    if len(voxels) <= denoise.COMPONENTS:
+        raise StudyError(f"{scan.bold} has no signal in its tissue masks. Check that they are in its space.")
+    confounds = np.pad(run.confounds, ((0, 0), (0, denoise.COMPONENTS)))
+    confounds[run.retained, -denoise.COMPONENTS :] = denoise.compcor(voxels, run.retained)
+    return confounds
