@@ -28,8 +28,8 @@ from shrinkparc.study.geometry import read_cortex
 CORTEX = {"L": 29_696, "R": 29_716}  # grayordinates, of 32,492 vertices a side
 VOXELS = 31_870
 STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
-AREA_SIGNAL = 0.12  # relative to the noise
-NETWORK_SIGNAL = 0.08
+AREA_SIGNAL = 0.22  # relative to the noise
+NETWORK_SIGNAL = 0.15
 SHIFT_MM = 1.2  # the standard deviation of a border's displacement, along each axis
 CONFOUNDS = 24
 AREAS = "Schaefer400"
@@ -96,7 +96,8 @@ class Simulator:
         random = np.random.default_rng([person, run, 2])
         truth = self.true_maps(person)
         of_areas = AREA_SIGNAL * area_signals(self.areas[1].max(), case.volumes, random)
-        of_networks = NETWORK_SIGNAL * random.standard_normal((self.networks[0].max() + 1, case.volumes), np.float32)
+        of_networks = random.standard_normal((self.networks[0].max() + 1, case.volumes), np.float32)
+        of_networks *= NETWORK_SIGNAL
         blocks = []
         for sheet, areas, networks, vertices in zip(self.sheets, truth[AREAS], truth[NETWORKS], self.vertices):
             signals = np.vstack([np.zeros_like(of_areas[:1]), of_areas[areas] + of_networks[networks]])

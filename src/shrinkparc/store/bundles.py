@@ -20,13 +20,13 @@ from msgspec import Struct
 from shrinkparc import records
 from shrinkparc.errors import DamagedFile
 from shrinkparc.stats.arrays import Array, Indices
+from shrinkparc.stats.signal.similarity import in_chunks
 from shrinkparc.store.atomic import writing
 
 DESCRIPTION = "meta.json"
 CHUNK_BYTES = 1 << 18  # read at a time, to verify an array that stays on disk
 FLOAT32_BYTES = 4
 STEPS = ".steps"  # added to the name of a rounded matrix, for its columns' steps
-ROWS_AT_ONCE = 256  # that are rounded, so that they stay in the processor's cache
 # A zip member's header ends in the lengths of its name and of its extras. Those two follow it, and then its data.
 ZIP_LENGTHS = struct.Struct("<2H")
 ZIP_LENGTHS_OFFSET = 26
@@ -65,8 +65,7 @@ def _rounded(matrix: Array, dtype: type[np.signedinteger[Any]]) -> tuple[Array, 
     largest = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
     steps = np.where(largest > 0, largest / np.iinfo(dtype).max, 1).astype(np.float32)
     whole_numbers = np.empty(matrix.shape, dtype)
-    for start in range(0, len(matrix), ROWS_AT_ONCE):
-        rows = slice(start, start + ROWS_AT_ONCE)
+    for rows in in_chunks(len(matrix)):
         whole_numbers[rows] = np.rint(matrix[rows] / steps)
     return whole_numbers, steps
 

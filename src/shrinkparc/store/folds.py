@@ -4,8 +4,9 @@ Each of these is a *fold*. The whole gives the maps that users get. A half gives
 half, and so nothing in its fold reads the other half: not the start map, the noise, the weights or the group's fit.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache, cached_property, partial
 from typing import Literal
 
 from shrinkparc.stats.arrays import ElementIds, Factor
@@ -23,9 +24,15 @@ OTHER_HALF: dict[Fold, Fold] = {"half1": "half2", "half2": "half1"}
 class FoldData:
     """The volumes of one person that a fold fits its maps on."""
 
-    factor: Factor  # (n_elements, n_columns)
+    read_factor: Callable[[], Factor]
     length: Length
     ties: Ties
+    span: slice  # of its columns, among the estimate's
+
+    @cached_property
+    def factor(self) -> Factor:
+        """The (n_elements, n_columns) factor. It is read when it is first used, as `guided` has its own."""
+        return self.read_factor()
 
 
 def folds_of(subject: Factors) -> tuple[Fold, ...]:
@@ -52,14 +59,17 @@ def fold_factor(subject: Factors, fold: Fold, ids: ElementIds) -> Factor:
 
 
 def read_folds(subject: Factors, ids: ElementIds) -> Iterator[tuple[Fold, FoldData]]:
-    """Yield each of a subject's folds, over the elements ``ids``."""
+    """Yield each of a subject's folds, over the elements ``ids``. The whole comes last, after its halves."""
+    read_estimate = cache(partial(subject.factor, "estimate", ids))
+
+    def read_fold(fold: Fold) -> Factor:
+        return _cut(read_estimate(), subject, fold)
+
     folds = folds_of(subject)
-    if folds:
-        estimate = subject.factor("estimate", ids)
-        ties = subject.ties()
-        for fold in folds:
-            factor = _cut(estimate, subject, fold)
-            yield fold, FoldData(factor, length_of(subject, fold), ties.within(_span(subject, fold)))
+    ties = subject.ties()
+    for fold in (*folds[1:], *folds[:1]):
+        span = _span(subject, fold)
+        yield fold, FoldData(partial(read_fold, fold), length_of(subject, fold), ties.within(span), span)
 
 
 def scoring_halves(subject: Factors, ids: ElementIds) -> Iterator[tuple[Fold, Factor]]:

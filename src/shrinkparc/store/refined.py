@@ -12,9 +12,9 @@ from shrinkparc.errors import DamagedFile
 from shrinkparc.stats.arrays import Array, ElementIds, Points
 from shrinkparc.stats.refinement.dropout import Covered
 from shrinkparc.stats.refinement.evidence import Evidence
-from shrinkparc.stats.refinement.fits import Rivals
+from shrinkparc.stats.refinement.fits import Rivals, Values
 from shrinkparc.stats.refinement.guided import Guide, GuidingCohort
-from shrinkparc.stats.refinement.refiner import Refiner, Values, Variances
+from shrinkparc.stats.refinement.refiner import Refiner, Variances
 from shrinkparc.stats.refinement.rings import Rings
 from shrinkparc.stats.refinement.starts import modes_serve
 from shrinkparc.stats.spatial.neighbours import Neighbours

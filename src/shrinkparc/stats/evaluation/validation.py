@@ -19,7 +19,8 @@ from shrinkparc.stats.spatial.geometry import Geometry
 BLOCKS = 5  # stretches of a half, whose spread gives a person's interval
 T_QUANTILE = 2.306  # of Student's t at 97.5%, with the 8 degrees of freedom of two halves' blocks
 CONTROL_MARGIN = 2  # a gain counts as far as it exceeds this many times the control, since that is only an estimate
-NOISE_VOLUMES = 100
+NOISE_VALUES = 2_000_000  # of the control, whose precision goes with elements × volumes
+NOISE_VOLUMES = (30, 100)  # the fewest and the most
 MOST_ROUNDS = 24
 
 
@@ -30,17 +31,17 @@ def homogeneity_by_block(factor: Factor, labels: Labels, k: int) -> Array:
     """
     sizes = np.bincount(labels, minlength=k)
     weights = np.where(sizes > 1, 1 / np.maximum(sizes - 1, 1), 0)
-    with_themselves = np.einsum("v,vt,vt->t", weights[labels].astype(factor.dtype), factor, factor)
-    by_volume = weights @ np.square(parcel_sums(factor, labels, k)) - with_themselves
-    by_volume /= max(sizes[sizes > 1].sum(), 1)
-    return np.array([BLOCKS * block.sum() for block in np.array_split(by_volume, BLOCKS)])
+    by_volume = weights @ np.square(parcel_sums(factor, labels, k))
+    with_all = np.array([block.sum() for block in np.array_split(by_volume, BLOCKS)])
+    with_themselves = [weights[labels] @ np.vecdot(block, block) for block in np.array_split(factor, BLOCKS, axis=1)]
+    return np.asarray(BLOCKS * (with_all - with_themselves) / max(sizes[sizes > 1].sum(), 1))
 
 
 @dataclass(frozen=True)
 class SmoothNoise:
     """Simulated noise whose correlation falls with distance as a scan's does, and that has no parcels."""
 
-    factor: Factor  # (n_elements, NOISE_VOLUMES)
+    factor: Factor  # (n_elements, n_noise_volumes)
     share: float  # its correlations times this are the scan's; the rest of the scan's variance is white
 
     @classmethod
@@ -60,9 +61,10 @@ class SmoothNoise:
             return at_one_step, at_two_steps / at_one_step if at_one_step > 0 else 0.0
 
         scan_level, scan_ratio = decay(scan)
+        volumes = np.clip(NOISE_VALUES // len(scan), *NOISE_VOLUMES)
         noises = []
         for smoothing_step in smoothing_steps(geometry.neighbours, geometry.points):
-            noise = np.random.default_rng(0).standard_normal((len(scan), NOISE_VOLUMES), np.float32)
+            noise = np.random.default_rng(0).standard_normal((len(scan), volumes), np.float32)
             for _ in range(MOST_ROUNDS):
                 noise = unit_rows(smoothing_step @ noise)
                 level, ratio = decay(noise)

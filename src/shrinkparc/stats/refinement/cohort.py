@@ -13,6 +13,7 @@ import numpy as np
 from shrinkparc.stats.arrays import Factor, Fits, Indices, Labels, TimeSeries
 from shrinkparc.stats.choices import AnyMethod
 from shrinkparc.stats.refinement import starts
+from shrinkparc.stats.refinement.conditioning import LEADING_MODES
 from shrinkparc.stats.refinement.fits import Fitter
 from shrinkparc.stats.refinement.guided import COHORT_MODES, ConditionedScan, Guide, GuidingCohort, pooled_variances
 from shrinkparc.stats.refinement.refiner import Map, Refiner, Spread, Variances
@@ -117,7 +118,8 @@ def guide_cohort(factors: Iterable[Factor], guide: Guide) -> tuple[list[Map], li
         findings.append(guide.evidence(scan))
     cohort = None
     if len(conditioned) >= MIN_SUBJECTS:
-        modes = starts.group_modes(lambda: conditioned, len(guide.rivals.start), COHORT_MODES)
+        leading = [scan[:, :LEADING_MODES] for scan in conditioned]
+        modes = starts.group_modes(lambda: leading, len(guide.rivals.start), COHORT_MODES)
         cohort = GuidingCohort(modes, pooled_variances(findings), len(conditioned))
     fitted = [guide.fit(scan, evidence, cohort) for scan, (evidence, _) in zip(conditioned, findings)]
     return [guided_map for guided_map, _ in fitted], [weight for _, weight in fitted]

@@ -8,24 +8,31 @@ That is what moving v into p adds to the map's homogeneity. Both means follow fr
 factor. Labels run from 0 to k − 1.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Fits, Indices, Labels, Mask
 
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
 ELEMENTS_AT_ONCE = 4096
+SUMMED_AT_ONCE = 1024  # rows in their own precision, which may be float32
+TINY = 1e-6
 FIT_LIMIT = 3  # fits lie between -3 and 3, since r lies between -1 and 1
+Values = Callable[[Labels], Fits]  # from a map to each element's value for each of its rivals, as a `Fitter` does
 
 
 class Block(NamedTuple):
-    """Elements that have much the same rivals, so that one small matrix product gives all their fits."""
+    """Elements of one start parcel. They have much the same rivals, so one small product gives all their fits."""
 
     elements: Indices  # (n,)
     parcels: Indices  # every parcel that is a rival of any of them, in order
-    places: Indices  # (n, n_rivals): where each element's rivals stand in ``parcels``
+    span: slice  # of their (n, n_parcels) products, among all blocks' laid end to end
 
 
 @dataclass(frozen=True)
@@ -48,20 +55,35 @@ class Rivals:
 
     @cached_property
     def blocks(self) -> list[Block]:
-        """The elements in blocks. Unless all parcels can be rivals, each block lies within one start parcel."""
+        """The elements in blocks."""
         by_start_parcel = np.argsort(self.start, kind="stable")
-        if self.parcels.shape[1] == self.k:
-            groups = [by_start_parcel]
-        else:
-            groups = np.split(by_start_parcel, np.flatnonzero(np.diff(self.start[by_start_parcel])) + 1)
         blocks = []
-        for group in groups:
+        products = 0
+        for group in np.split(by_start_parcel, np.flatnonzero(np.diff(self.start[by_start_parcel])) + 1):
             for first in range(0, len(group), ELEMENTS_AT_ONCE):
                 elements = group[first : first + ELEMENTS_AT_ONCE]
                 rivals = self.parcels[elements]
                 parcels = np.flatnonzero(np.bincount(rivals[rivals >= 0]))
-                blocks.append(Block(elements, parcels, np.searchsorted(parcels, rivals).astype(np.int16)))
+                blocks.append(Block(elements, parcels, slice(products, products + len(elements) * len(parcels))))
+                products = blocks[-1].span.stop
         return blocks
+
+    @cached_property
+    def places(self) -> Indices:
+        """Where each of the (n_elements, n_rivals) pairs stands among the blocks' products."""
+        places = np.empty(self.parcels.shape, np.intp)
+        for block in self.blocks:
+            row_starts = np.arange(block.span.start, block.span.stop, len(block.parcels))
+            places[block.elements] = row_starts[:, None] + np.searchsorted(block.parcels, self.parcels[block.elements])
+        return places
+
+    @cached_property
+    def _indices(self) -> Indices:
+        return self.parcels.astype(np.intp)
+
+    def spread(self, values: Array) -> Array:
+        """Give each of the (n_elements, n_rivals) pairs its parcel's of (k,) values, in float32. A filler gets 0."""
+        return np.append(values, 0).astype(np.float32).take(self._indices)
 
     def of(self, labels: Labels) -> Mask:
         """Flag each element's label among its rivals, as (n_elements, n_rivals)."""
@@ -81,6 +103,80 @@ class Rivals:
         return np.argsort(np.where(self.valid, -fits, np.inf), axis=1, kind="stable")[:, :count]
 
 
+class ParcelProducts:
+    """Keeps the sum of each parcel's rows of a factor, and their products with the rows, as a map changes.
+
+    Passes move ever fewer elements. So the sums follow those that moved, and a block's products are kept for as long
+    as the sums of its parcels stay.
+
+    Attributes
+    ----------
+    sums : (k, n_columns)
+        Under the last map that was followed; at first the start map.
+    squares : (n_elements,)
+        Each row's product with itself.
+    size
+        How many values the factor has.
+    only : (n_elements,) or None
+        While this is set, products are brought up to date for the flagged elements alone.
+    """
+
+    def __init__(self, factor: Factor, rivals: Rivals) -> None:
+        self._factor = factor
+        self._rivals = rivals
+        self._labels = rivals.start
+        self.size = factor.size
+        self.only: Mask | None = None
+        self._narrowed_to: Mask | None = None
+        self._narrow_rows: list[tuple[Indices, Factor]] = []  # of each block: their places in it, and the rows
+        self._block_rows = []
+        self.sums = np.zeros((rivals.k, factor.shape[1]))
+        self.squares = np.empty(len(factor), np.float32)
+        for block in rivals.blocks:
+            rows = factor[block.elements].astype(np.float32, copy=False)
+            self._block_rows.append(rows)
+            self.sums[rivals.start[block.elements[0]]] += np.ones(len(rows), np.float32) @ rows
+            self.squares[block.elements] = np.vecdot(rows, rows)
+        self._products = np.empty(rivals.blocks[-1].span.stop, np.float32)
+        self._multiplied_by = np.full(self.sums.shape, np.nan, np.float32)  # the sums in those products
+
+    def follow(self, labels: Labels) -> None:
+        """Bring the sums up to date with a map."""
+        moved = np.flatnonzero(labels != self._labels)
+        for first in range(0, len(moved), ELEMENTS_AT_ONCE):
+            elements = moved[first : first + ELEMENTS_AT_ONCE]
+            joined = _membership(labels[elements], self._rivals.k)
+            left = _membership(self._labels[elements], self._rivals.k)
+            self.sums += (joined - left) @ self._factor[elements].astype(np.float64)
+        self._labels = labels
+
+    def with_rivals(self, sums: Array) -> Array:
+        """Multiply each element's row by its rivals' rows of the (k, n_columns) ``sums``, as (n_elements, n_rivals)."""
+        sums = sums.astype(np.float32)
+        has_changed = (sums != self._multiplied_by).any(axis=1)
+        if self.only is None:
+            for block, rows in zip(self._rivals.blocks, self._block_rows):
+                if has_changed[block.parcels].any():
+                    np.matmul(rows, sums[block.parcels].T, out=self._of_block(block))
+            self._multiplied_by = sums
+        else:
+            for block, (places, rows) in zip(self._rivals.blocks, self._rows_among(self.only)):
+                if has_changed[block.parcels].any():
+                    self._of_block(block)[places] = rows @ sums[block.parcels].T
+            self._multiplied_by[has_changed] = np.nan  # the products with these parcels are now of two kinds
+        return self._products.take(self._rivals.places)
+
+    def _of_block(self, block: Block) -> Array:
+        return self._products[block.span].reshape(len(block.elements), -1)
+
+    def _rows_among(self, flags: Mask) -> list[tuple[Indices, Factor]]:
+        if flags is not self._narrowed_to:
+            self._narrowed_to = flags
+            places = [np.flatnonzero(flags[block.elements]) for block in self._rivals.blocks]
+            self._narrow_rows = [(inside, rows[inside]) for inside, rows in zip(places, self._block_rows)]
+        return self._narrow_rows
+
+
 class Fitter:
     """Gives every element's fit to each of its rivals, for one map after another.
 
@@ -92,9 +188,7 @@ class Fitter:
 
     def __init__(self, factor: Factor, rivals: Rivals) -> None:
         self._rivals = rivals
-        self._width = factor.shape[1]
-        self._block_rows = [factor[block.elements].astype(np.float32, copy=False) for block in rivals.blocks]
-        self._with_itself = np.einsum("vt,vt->v", factor, factor).astype(np.float32)
+        self.products = ParcelProducts(factor, rivals)
 
     def __call__(self, labels: Labels) -> Fits:
         """Return the (n_elements, n_rivals) fits s under ``labels``, with 0 for the fillers.
@@ -104,49 +198,56 @@ class Fitter:
         its best other fit, and to an empty parcel its worst.
         """
         rivals = self._rivals
-        sums = self._parcel_sums(labels)
+        self.products.follow(labels)
+        sums = self.products.sums
+        with_itself = self.products.squares
         sizes = np.bincount(labels, minlength=rivals.k).astype(np.float32)
-        with_themselves = np.bincount(labels, self._with_itself, rivals.k)
-        sum_among = (np.einsum("pt,pt->p", sums, sums) - with_themselves).astype(np.float32)  # each pair twice
+        sum_among = np.einsum("pt,pt->p", sums, sums) - np.bincount(labels, with_itself, rivals.k)  # each pair twice
+        sum_among = sum_among.astype(np.float32)
+        sum_with = self.products.with_rivals(sums)
 
-        # From here on, each element is left out of the parcel that it is in.
+        slopes, offsets = slope_and_offset(sizes, sizes * (sizes - 1), sum_among)
+        fits = rivals.spread(slopes) * sum_with
+        fits -= rivals.spread(offsets)
+
+        # Each element is left out of the parcel that it is in.
         is_member = rivals.of(labels)
-        others = sizes[rivals.parcels] - is_member
-        sum_with = self._products(sums)
-        sum_with -= is_member * self._with_itself[:, None]
-        mean_with = sum_with / np.maximum(others, 1)
-        mean_among = (sum_among[rivals.parcels] - 2 * sum_with * is_member) / np.maximum(others * (others - 1), 1)
-        fits = np.where(others > 1, 2 * mean_with - mean_among, mean_with)
+        with_others = sum_with[is_member] - with_itself
+        others = sizes[labels] - 1
+        slopes, offsets = slope_and_offset(others, others * (others - 1), sum_among[labels] - 2 * with_others)
+        fits[is_member] = slopes * with_others - offsets
 
         if sizes.min() < 2:
-            is_known = rivals.valid & (others > 0)
+            is_known = rivals.valid & (sizes[rivals.parcels] > is_member)
             best = fits.max(axis=1, where=is_known, initial=-FIT_LIMIT)
             worst = fits.min(axis=1, where=is_known, initial=FIT_LIMIT)
-            fits = np.where(is_known, fits, np.where(is_member, best[:, None], worst[:, None]))
-        return np.asarray(fits * rivals.valid)
+            fits = np.where(is_known, fits, np.where(is_member, best[:, None], worst[:, None])) * rivals.valid
+        return np.asarray(fits)
 
-    def _parcel_sums(self, labels: Labels) -> Array:
-        """Add up each parcel's rows of the factor, as (k, n_columns)."""
-        sums = np.zeros((self._rivals.k, self._width))
-        for block, rows in zip(self._rivals.blocks, self._block_rows):
-            membership = (block.parcels[:, None] == labels[block.elements]).astype(np.float32)
-            sums[block.parcels] += membership @ rows
-        return sums
 
-    def _products(self, sums: Array) -> Array:
-        """Multiply each element's row by the summed rows of each of its rivals, as (n_elements, n_rivals)."""
-        products = np.empty(self._rivals.parcels.shape, np.float32)
-        for block, rows in zip(self._rivals.blocks, self._block_rows):
-            with_parcels = rows @ sums[block.parcels].astype(np.float32).T
-            products[block.elements] = np.take_along_axis(with_parcels, block.places, axis=1)
-        return products
+def slope_and_offset(sizes: Array, pairs: Array, among: Array) -> tuple[Array, Array]:
+    """Write a fit as slope × (summed r with the members) − offset. Against one member, the fit is the r with it.
+
+    A parcel has ``sizes`` members and ``pairs`` ordered pairs of them, whose r sum to ``among``.
+    """
+    several = pairs > TINY
+    slopes = np.where(several, 2, 1) / np.maximum(sizes, TINY) * (sizes > TINY)
+    offsets = np.where(several, among / np.maximum(pairs, TINY), 0)
+    return slopes, offsets
 
 
 def parcel_sums(rows: Array, labels: Labels, k: int) -> Array:
     """Add up each parcel's rows of an (n_elements, n_columns) array, as (k, n_columns) in float64."""
-    by_parcel = np.argsort(labels, kind="stable")
-    ends = np.cumsum(np.bincount(labels, minlength=k))
     sums = np.zeros((k, rows.shape[1]))
-    for parcel, members in enumerate(np.split(by_parcel, ends[:-1])):
-        sums[parcel] = rows[members].sum(axis=0, dtype=np.float64)
+    for first in range(0, len(rows), SUMMED_AT_ONCE):
+        span = slice(first, first + SUMMED_AT_ONCE)
+        parcels, places = np.unique(labels[span], return_inverse=True)
+        sums[parcels] += _membership(places, len(parcels)) @ rows[span]
     return sums
+
+
+def _membership(labels: Labels, k: int) -> "csc_array":
+    """Return the (k, n_elements) matrix that has a 1 where a parcel has an element."""
+    from scipy.sparse import csc_array
+
+    return csc_array((np.ones(len(labels), np.float32), labels, np.arange(len(labels) + 1)), shape=(k, len(labels)))

@@ -8,7 +8,7 @@ where s is the fit to the person's conditioned scan, g the fit to the leading mo
 that of the rival's ring. docs/guided.md tells the method in order. Labels run from 0 to k − 1.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,13 +16,14 @@ import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Fits, Labels, Mask
 from shrinkparc.stats.refinement.conditioning import condition
+from shrinkparc.stats.refinement.contest import contested
 from shrinkparc.stats.refinement.evidence import HOLD, Evidence, weigh_evidence
 from shrinkparc.stats.refinement.fits import FIT_LIMIT, Rivals
 from shrinkparc.stats.refinement.refiner import Map, Variances, confidence_of
 from shrinkparc.stats.refinement.rings import Rings
 from shrinkparc.stats.refinement.tied_fits import TiedFitter
 from shrinkparc.stats.shrinkage.moments import GappedMoments
-from shrinkparc.stats.signal.similarity import unit_rows
+from shrinkparc.stats.signal.similarity import unit_rows, with_signal
 from shrinkparc.stats.signal.ties import Ties
 from shrinkparc.stats.spatial.averaging import averaging_matrix
 from shrinkparc.stats.spatial.neighbours import Neighbours
@@ -45,19 +46,35 @@ class ConditionedScan:
     first: Factor
     second: Factor
     second_is_noisier: bool
+    rounds: int  # of smoothing
 
     @classmethod
-    def of(cls, factor: Factor, ties: Ties, neighbours: Neighbours | None) -> "ConditionedScan":
-        """Condition a factor of (n_elements, n_volumes). The halves are smoothed as far as the whole."""
+    def of(
+        cls,
+        factor: Factor,
+        ties: Ties,
+        neighbours: Neighbours | None,
+        known: Mapping[tuple[int, int, int], Factor] | None = None,
+    ) -> "ConditionedScan":
+        """Condition a factor of (n_elements, n_volumes). The halves are smoothed as far as the whole.
+
+        ``known`` has stretches of the factor that are conditioned already, by their start, stop and rounds.
+        """
         averaging = averaging_matrix(neighbours) if neighbours else None
         volumes = factor.shape[1]
         first_span = slice(0, volumes // 2)
         second_span = slice(volumes - volumes // 2, volumes)
         whole, rounds = condition(factor, averaging)
-        first, _ = condition(unit_rows(factor[:, first_span]), averaging, rounds)
+
+        def conditioned(span: slice, stretch: Factor, is_as_cut: bool) -> Factor:
+            if known and is_as_cut and (span.start, span.stop, rounds) in known:
+                return known[span.start, span.stop, rounds]
+            return condition(unit_rows(stretch), averaging, rounds)[0]
+
+        first = conditioned(first_span, factor[:, first_span], is_as_cut=True)
         untied, removed = ties.untied(factor, second_span, first_span)
-        second, _ = condition(unit_rows(untied), averaging, rounds)
-        return cls(whole, first, second, removed > 0)
+        second = conditioned(second_span, untied, is_as_cut=removed == 0)
+        return cls(whole, first, second, removed > 0, rounds)
 
 
 @dataclass(frozen=True)
@@ -119,7 +136,7 @@ class Guide:
         gives λ. A pair is NaN if its element has no signal, or one of its parcels next to none.
         """
         whole, first, second = map(self._margins, (scan.whole, scan.first, scan.second))
-        whole[self._silent_pairs(np.asarray(scan.whole.any(axis=1)))] = np.nan
+        whole[self._silent_pairs(with_signal(scan.whole))] = np.nan
         evidence = weigh_evidence(self.rings, whole, first, second, second_is_noisier=scan.second_is_noisier)
         return evidence, whole[self.rings.of_pairs == 1].astype(np.float32)
 
@@ -138,12 +155,15 @@ class Guide:
     def fit(self, conditioned: Factor, evidence: Evidence, cohort: GuidingCohort | None) -> tuple[Map, float]:
         """Return a person's guided map and λ, from their conditioned scan of (n_elements, n_modes)."""
         weight = cohort.weight(evidence.noise) if cohort else 0.0
-        has_signal = np.asarray(conditioned.any(axis=1))
+        has_signal = with_signal(conditioned)
         factor = conditioned
         ring_pulls = np.array(evidence.pulls)
         if cohort and weight:
             # Fits are linear in the correlations, so one factor with both parts side by side gives their mixture.
-            factor = np.hstack([(1 - weight) ** 0.5 * conditioned, weight**0.5 * cohort.modes * has_signal[:, None]])
+            shares = np.repeat([1 - weight, weight], [conditioned.shape[1], cohort.modes.shape[1]])
+            factor = np.hstack([conditioned, cohort.modes])
+            factor *= np.sqrt(shares, dtype=factor.dtype)
+            factor[~has_signal] = 0
             ring_pulls = np.where(ring_pulls < HOLD, ring_pulls * (1 - weight + weight / cohort.subjects), HOLD)
         fitter = TiedFitter(factor, self.rivals, np.where(self.is_area, 0, NETWORK_TIE))
         pulls = self._pulls(ring_pulls, has_signal)
@@ -168,8 +188,9 @@ class Guide:
         labels = self.rivals.start
         random = np.random.default_rng(0)
         everyone = np.arange(len(labels))
+        values_under = contested(lambda labels: fitter(labels) - pulls, self.rivals, [fitter.products])
         for done in range(MOST_PASSES):
-            values = fitter(labels) - pulls
+            values = values_under(labels)
             best = values.argmax(axis=1)
             moves = values[everyone, best] > values[self.rivals.of(labels)]
             if not moves.any():

@@ -11,13 +11,14 @@ Here s is the subject's fit, g the group's fit, and σ the subject's noise. `Spr
 subjects, and `Variances.weight` turns them into λ. docs/refinement.md has the method. Labels run from 0 to k − 1.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Fits, Labels
-from shrinkparc.stats.refinement.fits import Fitter, Rivals
+from shrinkparc.stats.refinement.contest import contested
+from shrinkparc.stats.refinement.fits import Fitter, ParcelProducts, Rivals, Values
 from shrinkparc.stats.shrinkage.moments import GappedMoments
 from shrinkparc.stats.spatial.neighbours import Neighbours
 
@@ -28,7 +29,6 @@ CLEAR = 3.0  # standard deviations of the noise, past which neighbours do not ov
 SURE = 100.0  # the highest confidence, which an element with no rival has
 LEAST_NOISE = 1e-9  # stands in for a σ of 0
 MODES_A_PARCEL = 2  # the group's fit takes this many of the cohort's modes for each parcel
-Values = Callable[[Labels], Fits]  # from a map to each element's value for each of its rivals, as a `Fitter` does
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ class Refiner:
         ``first`` and ``second`` give the fits of their two replicates. Those are taken under the estimate's labels,
         never under labels of their own. ``theta`` is the estimate's noise variance over a replicate's.
         """
-        labels = passes(subject, self.rivals)
+        labels = passes(contested(subject, self.rivals, [subject.products]), self.rivals)
         noise = margin_noise(subject(labels), second(labels) - first(labels), self.rivals, theta)
         return self._finish(subject, labels, noise), noise
 
@@ -142,12 +142,13 @@ class Refiner:
         def shrunk_fits(labels: Labels) -> Fits:
             return weight * group(labels) + (1 - weight) * subject(labels)
 
-        return self.refine(shrunk_fits, noise, SHRUNK_PASSES)
+        products = [fitter.products for fitter in (subject, group) if isinstance(fitter, Fitter)]
+        return self.refine(shrunk_fits, noise, SHRUNK_PASSES, products)
 
     def anchored(self, subject: Fitter, noise: float) -> Map:
         """Return the map in which an element leaves its start parcel only on evidence beyond the noise."""
         anchor = np.float32(noise) * self.rivals.of(self.rivals.start)
-        return self.refine(lambda labels: subject(labels) + anchor, noise)
+        return self.refine(lambda labels: subject(labels) + anchor, noise, products=[subject.products])
 
     def group(self, mean: Fits, modes: Factor | None) -> Values:
         """Return what gives g, the fits of a subject's current parcels to the group's mean correlations.
@@ -160,9 +161,10 @@ class Refiner:
             return lambda _: mean
         return Fitter(modes[:, : MODES_A_PARCEL * self.rivals.k], self.rivals)
 
-    def refine(self, values: Values, noise: float, count: int = PASSES) -> Map:
-        """Make a map by at most ``count`` passes on any values, and tidy it."""
-        return self._finish(values, passes(values, self.rivals, count), noise)
+    def refine(self, values: Values, noise: float, count: int = PASSES, products: Sequence[ParcelProducts] = ()) -> Map:
+        """Make a map by at most ``count`` passes on any values, and tidy it. Their ``products`` can save time."""
+        labels = passes(contested(values, self.rivals, products), self.rivals, count)
+        return self._finish(values, labels, noise)
 
     def _finish(self, values: Values, labels: Labels, noise: float) -> Map:
         """Let the neighbours decide where the data do not, and add each element's confidence."""

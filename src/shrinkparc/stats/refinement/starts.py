@@ -4,6 +4,7 @@ Only one subject's factor is in memory at a time. Labels run from 0 to k − 1.
 """
 
 from collections.abc import Callable, Iterable
+from itertools import islice
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from shrinkparc.stats.arrays import Array, Factor, Labels
 from shrinkparc.stats.clustering import kmeans
 from shrinkparc.stats.refinement.fits import ELEMENTS_AT_ONCE, Fitter, Rivals, parcel_sums
 from shrinkparc.stats.refinement.refiner import MODES_A_PARCEL, passes
+from shrinkparc.stats.signal.similarity import with_signal
 
 MODES = 128
-SWEEPS = 3  # of the subspace iteration, each over all subjects
+SWEEPS = 3  # of the subspace iteration
+MOST_SEARCHED = 32  # subjects in each sweep but the last, which has them all
 ROUNDING_ERROR = 1e-10  # of the largest eigenvalue: smaller ones count as 0
 START_PASSES = 20
 ALL_RIVALS = 32  # without geometry, up to so many parcels are all rivals of every element
@@ -49,30 +52,43 @@ def group_modes(factors: Factors, size: int, count: int = MODES) -> Factor:
         G, such that G Gᵀ is near C. The strongest mode comes first.
     """
     image = np.random.default_rng(0).standard_normal((size, min(count, size)), np.float32)
-    for _ in range(SWEEPS):
-        basis = image @ _inverse_root(_column_products(image, image))
-        image, shares = _times_mean_correlations(factors, basis)
-    modes = image @ _inverse_root(_column_products(basis, image))
-    _, weakest_first = np.linalg.eigh(_column_products(modes, modes))
-    modes = modes @ weakest_first[:, ::-1].astype(np.float32)
+    for sweep in range(SWEEPS):
+        orthonormalising = _inverse_root(_column_products(image))  # Q is the image times this
+        subjects = factors() if sweep == SWEEPS - 1 else islice(factors(), MOST_SEARCHED)
+        image, in_basis, shares = _times_mean_correlations(subjects, image, orthonormalising)
+    nystroem = _inverse_root(in_basis).astype(np.float64)
+    _, weakest_first = np.linalg.eigh(nystroem.T @ _column_products(image) @ nystroem)
+    modes = image @ (nystroem @ weakest_first[:, ::-1]).astype(np.float32)
     modes /= np.sqrt(np.where(shares > 0, shares, 1))[:, None]
     return np.asarray(modes)
 
 
-def _times_mean_correlations(factors: Factors, basis: Array) -> tuple[Array, Array]:
-    """Return C Q, as the subjects' mean of Z (Zᵀ Q); and the share of the subjects who have signal in each element."""
-    summed = np.zeros(basis.shape)
-    with_signal = np.zeros(len(basis), np.float32)
+def _times_mean_correlations(factors: Iterable[Factor], image: Array, to_basis: Array) -> tuple[Array, Array, Array]:
+    """Return C Q and Qᵀ C Q, where Q = ``image @ to_basis``; and the share of the subjects with signal in each element.
+
+    C Q is the subjects' mean of Z (Zᵀ Q).
+    """
+    summed = np.zeros((len(image), to_basis.shape[1]), np.float32)
+    in_basis = np.zeros((to_basis.shape[1], to_basis.shape[1]))
+    having_signal = np.zeros(len(image), np.float32)
     subjects = 0
-    for factor in factors():
-        summed += factor @ (factor.T @ basis)
-        with_signal += factor.any(axis=1)
+    for factor in factors:
+        courses = (factor.T @ image) @ to_basis
+        summed += factor @ courses
+        in_basis += _column_products(courses)
+        having_signal += with_signal(factor)
         subjects += 1
-    return (summed / subjects).astype(np.float32), with_signal / subjects
+    summed /= subjects
+    return summed, in_basis / subjects, having_signal / subjects
 
 
-def _column_products(left: Array, right: Array) -> Array:
-    return np.asarray(left.T.astype(np.float64) @ right.astype(np.float64))
+def _column_products(matrix: Array) -> Array:
+    """Return AᵀA, summed in float64."""
+    products = np.zeros((matrix.shape[1], matrix.shape[1]))
+    for first in range(0, len(matrix), ELEMENTS_AT_ONCE):
+        rows = matrix[first : first + ELEMENTS_AT_ONCE].astype(np.float64)
+        products += rows.T @ rows
+    return products
 
 
 def _inverse_root(matrix: Array) -> Array:

@@ -3,6 +3,7 @@
 It is written out here because importing scipy.signal would be a quarter of a subject's extraction.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from shrinkparc.stats.choices import Padding
 
 Band = Sequence[float | None]  # the lower and upper edge in Hz; one may be missing
 ORDER = 5
+FFT_STEP = 256
 
 
 def padding(band: Band) -> int:
@@ -38,13 +40,14 @@ def filtered(series: TimeSeries, band: Band, tr: float, ends: Padding = "odd") -
     pad = padding(band)
     series = np.pad(series, ((pad, pad), (0, 0)), "reflect", reflect_type=ends)
     length = len(series)
-    fft_length = 2 * length  # so that the convolution does not wrap around
+    # Twice the length, so that the convolution does not wrap around; and more, since a round length is much quicker.
+    fft_length = FFT_STEP * math.ceil(2 * length / FFT_STEP)
     transfer = np.fft.rfft(_impulse_response(band, tr, length), fft_length)[:, None]
     removes_constant = bool(band[0])
     for _direction in ("forward", "backward"):
         steady_state = 0 if removes_constant else series[0]
         spectrum = np.fft.rfft(series - series[0], fft_length, axis=0) * transfer
-        series = np.fft.irfft(spectrum, axis=0)[:length] + steady_state
+        series = np.fft.irfft(spectrum, fft_length, axis=0)[:length] + steady_state
         series = series[::-1]
     return series[pad:-pad]
 

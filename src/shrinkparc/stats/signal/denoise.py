@@ -10,7 +10,7 @@ import numpy as np
 from shrinkparc.stats.arrays import Array, Indices, Mask, TimeSeries
 from shrinkparc.stats.choices import Padding
 from shrinkparc.stats.signal.butterworth import Band, filtered
-from shrinkparc.stats.signal.similarity import unit_rows
+from shrinkparc.stats.signal.similarity import in_chunks, unit_rows
 
 HEAD_RADIUS_MM = 50.0  # turns a rotation into a displacement
 COMPONENTS = 5  # of aCompCor
@@ -76,9 +76,12 @@ def usable(series: TimeSeries) -> Mask:
 
 def spreads_of(series: TimeSeries) -> Array:
     """Return the standard deviation of each of (n_elements, n_volumes) series. It is finite only if they are."""
+    squares = np.empty(len(series))
     with np.errstate(invalid="ignore", over="ignore"):
-        centred = series - series.mean(axis=1, keepdims=True)
-        return np.asarray(np.sqrt(np.einsum("vt,vt->v", centred, centred) / series.shape[1]))
+        for rows in in_chunks(len(series)):
+            centred = series[rows] - series[rows].mean(axis=1, keepdims=True)
+            squares[rows] = np.einsum("vt,vt->v", centred, centred)
+    return np.asarray(np.sqrt(squares / series.shape[1]))
 
 
 def varies_enough(spreads: Array) -> Mask:

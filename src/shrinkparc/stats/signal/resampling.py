@@ -33,11 +33,13 @@ class Resampling:
         below_edge = 2 * band[1] * tr * span  # the number of cosines up to the filter's upper edge
         if not FEWEST_COLUMNS <= SKIRT * below_edge <= len(retained) / 2:
             return None
+        from scipy.linalg import eigh  # NumPy's has no float32
+
         # The slow cosines fill in what a high-pass and the confounds took. With such gaps no column could be brief.
         phases = np.pi * (retained - retained[0] + 0.5) / span
         slow = np.cos(np.outer(phases, np.arange(int(below_edge)))) * np.sqrt(2 / span)
         spanning = np.hstack([denoiser, slow]).astype(np.float32)
-        variances, time_courses = np.linalg.eigh(spanning @ spanning.T)
+        variances, time_courses = eigh(spanning @ spanning.T, driver="evd")
         time_courses = time_courses[:, variances > LEAST_VARIANCE].astype(np.float64)
 
         # The briefest time courses of a space are the eigenvectors of time itself.

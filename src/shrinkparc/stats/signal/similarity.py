@@ -4,16 +4,17 @@ If the rows of Z are the elements' series, centred and of length 1, then Z Zᵀ 
 is only elements × volumes, and any tile of the matrix is one product of its rows. η² has a factor too.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from shrinkparc.stats.arrays import Array, Factor, Tile, TimeSeries
+from shrinkparc.stats.arrays import Array, Factor, Mask, Tile, TimeSeries
 from shrinkparc.stats.choices import SimilarityKind
 
 CHUNK = 8192  # elements of a target in memory as float64 at once
-ROWS_AT_ONCE = 256  # of a factor, so that they stay in the processor's cache
+ROWS_AT_ONCE = 512
 FLAT = 1e-12  # the length up to which a centred row counts as flat
 
 
@@ -30,10 +31,30 @@ def unit_rows(series: TimeSeries) -> Factor:
 
     Flat rows become 0.
     """
+    if series.ndim == 2 and len(series) > ROWS_AT_ONCE:
+        factor = np.empty(series.shape, np.result_type(series, 1.0))
+        for rows in in_chunks(len(series)):
+            factor[rows] = unit_rows(series[rows])
+        return factor
     centred = series - series.mean(axis=-1, keepdims=True)
-    length = np.sqrt(np.einsum("...t,...t->...", centred, centred))[..., None]
-    centred /= np.where(length > FLAT, length, np.inf)
+    scale_to_unit_length(centred)
     return np.asarray(centred)
+
+
+def in_chunks(n_rows: int) -> Iterator[slice]:
+    """Yield ranges of a few rows. Several operations on one range are quicker, as it stays in the processor's cache."""
+    return (slice(start, start + ROWS_AT_ONCE) for start in range(0, n_rows, ROWS_AT_ONCE))
+
+
+def with_signal(factor: Factor) -> Mask:
+    """Flag the rows that are not all zeros."""
+    return np.asarray(np.vecdot(factor, factor) > 0)
+
+
+def scale_to_unit_length(rows: Array) -> None:
+    """Give each row of an (…, n_columns) array length 1, in place. One of next to no length becomes 0."""
+    length = np.sqrt(np.einsum("...t,...t->...", rows, rows))[..., None]
+    rows /= np.where(length > FLAT, length, np.inf)
 
 
 def halves(series: TimeSeries) -> tuple[Factor, Factor]:
@@ -58,8 +79,7 @@ def factorise(series: TimeSeries, target: TimeSeries | None = None) -> Factor:
     """
     basis = None if target is None else _profile_basis(target)
     factor = np.empty(series.shape if basis is None else (len(series), basis.shape[1]), np.float32)
-    for start in range(0, len(series), ROWS_AT_ONCE):
-        rows = slice(start, start + ROWS_AT_ONCE)
+    for rows in in_chunks(len(series)):
         standardised = unit_rows(series[rows].astype(np.float64))
         factor[rows] = standardised if basis is None else standardised @ basis
     return factor

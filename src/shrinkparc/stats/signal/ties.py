@@ -57,7 +57,7 @@ class Ties:
 
         ``series`` is (n_elements, n_volumes). Return the stretch, and how many time courses were removed.
         """
-        stretch = series[:, span].copy()
+        stretch = series[:, span]
         removed = 0
         for first, covariance in self.runs:
             ours = _overlap(span, first, len(covariance))
@@ -65,6 +65,7 @@ class Ties:
             if ours.stop > ours.start and theirs.stop > theirs.start:
                 filters = _shared_filters(covariance.astype(np.float64), ours, theirs)
                 time_courses = covariance[ours, ours] @ filters
+                stretch = stretch.copy()  # only now, as most stretches have no ties
                 volumes = stretch[:, first + ours.start - span.start : first + ours.stop - span.start]
                 volumes -= (volumes @ filters.astype(series.dtype)) @ time_courses.T.astype(series.dtype)
                 removed += filters.shape[1]

@@ -15,6 +15,7 @@ from shrinkparc import layout
 from shrinkparc.errors import StudyError
 from shrinkparc.stats.arrays import Array, Factor
 from shrinkparc.stats.choices import Design
+from shrinkparc.stats.refinement.conditioning import LEADING_MODES
 from shrinkparc.stats.refinement.guided import COHORT_MODES, pooled_variances
 from shrinkparc.stats.refinement.refiner import MODES_A_PARCEL, Spread, Variances
 from shrinkparc.stats.refinement.starts import MODES, group_modes, modes_serve
@@ -171,13 +172,13 @@ def _pool(
             arrays[f"k{k}"] = spread.mean
             numbers.variances[str(k)] = Variances(total, theta * noise)
         ks_with_modes = [k for k in starts.ks if modes_serve(k)]
-        if ks_with_modes:
+        if ks_with_modes and fold in modes:
             arrays["modes"] = modes[fold][:, : MODES_A_PARCEL * max(ks_with_modes)]
 
     if settings.guided:
 
         def conditioned_scans() -> Iterator[Factor]:
-            return (Bundle(member.conditioned, Bare)[fold] for member in members)
+            return (Bundle(member.conditioned, Bare).take(fold, columns=LEADING_MODES) for member in members)
 
         arrays["guided_modes"] = group_modes(conditioned_scans, len(starts.ids), COHORT_MODES)
         for k in starts.ks:

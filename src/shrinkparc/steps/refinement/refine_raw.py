@@ -6,6 +6,7 @@ For `guided` it also conditions their scan, and weighs what that says against th
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 from msgspec import Struct
 
 from shrinkparc import layout
@@ -24,6 +25,8 @@ from shrinkparc.store.folds import FoldData, read_folds
 from shrinkparc.store.refined import FitsMeta, FoldStarts, fold_key
 from shrinkparc.store.runs import SESSIONS
 from shrinkparc.study.plan import Plan
+
+MOST_EXACT_VALUES = 2**22  # a larger conditioned scan is stored in 8 bits, which adds under 0.1% of noise variance
 
 
 class Inputs(Struct, frozen=True):
@@ -84,6 +87,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     subject = Factors(inputs.factors)
     starts = FoldStarts(inputs.starts.start, inputs.starts.fold_starts)
     meta = FitsMeta(noise={}, evidence={})
+    known: dict[tuple[int, int, int], Factor] = {}  # the halves as conditioned, which as a rule serve the whole too
     with bundle_writer(outputs.fits) as fits, bundle_writer(outputs.conditioned) as conditioned:
         for fold, data in read_folds(subject, starts.ids):
             for k in starts.ks:
@@ -96,8 +100,9 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
                 for name, array in arrays.items():
                     fits.add(f"{fold_key(fold, k)}/{name}", array)
             if settings.guided:
-                scan = ConditionedScan.of(data.factor, data.ties, starts.neighbours)
-                conditioned.add(fold, scan.whole)
+                scan = ConditionedScan.of(data.factor, data.ties, starts.neighbours, known if fold == "whole" else {})
+                known[data.span.start, data.span.stop, scan.rounds] = scan.whole
+                conditioned.add(fold, scan.whole, np.int8 if scan.whole.size > MOST_EXACT_VALUES else None)
                 for k in starts.ks:
                     evidence, margins = starts.guide(fold, k).evidence(scan)
                     meta.evidence[fold_key(fold, k)] = evidence

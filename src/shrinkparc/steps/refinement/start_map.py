@@ -71,6 +71,7 @@ class Settings(Struct, frozen=True):
     surface: Surface
     entities: dict[str, str]  # of BIDS, for the names of published files
     guided: bool
+    halves_need_modes: bool  # the whole data's always have them, as a later study may take the prior for any method
     first_runs: dict[str, list[str]]  # the files of each subject's, by name, for messages
 
     @property
@@ -88,6 +89,7 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Pick the step's settings from the study."""
     region = plan.study.rois[wildcards.roi]
     parcellation = plan.settings.parcellation
+    shrinkage = plan.settings.shrinkage
     return Settings(
         region=region,
         state=plan.state(roi_inputs(region)),
@@ -96,7 +98,9 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
         reach_mm=parcellation.reach_mm,
         surface=plan.surface(),
         entities=plan.study.entities(wildcards.roi),
-        guided=plan.settings.shrinkage.guides,
+        guided=shrinkage.guides,
+        # Without `guided` they are made for any methods, so that a change among those does not run this step again.
+        halves_need_modes=not shrinkage.guides or shrinkage.needs_group,
         first_runs={scans[0].subject: scans[0].files for scans in plan.study.subjects.values()},
     )
 
@@ -208,7 +212,8 @@ def _start_each_fold(
         read_factors = partial(_read_factors, subjects, fold, members.ids)
         maps = atlas_maps
         serves_group_stage = atlas_k and starts.modes_serve(atlas_k) and len(subjects) >= MIN_SUBJECTS
-        if subjects and (not atlas_k or serves_group_stage):
+        is_wanted = fold == "whole" or settings.halves_need_modes
+        if subjects and (not atlas_k or (serves_group_stage and is_wanted)):
             modes = starts.group_modes(read_factors, len(members.ids))
             modes_writer.add(fold, modes)
             if settings.k != "atlas":

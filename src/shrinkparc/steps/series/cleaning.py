@@ -8,12 +8,11 @@ from shrinkparc.errors import StudyError
 from shrinkparc.stats.arrays import Array, Indices, Mask, TimeSeries
 from shrinkparc.stats.signal import denoise
 from shrinkparc.stats.signal.resampling import Resampling
-from shrinkparc.stats.signal.similarity import unit_rows
+from shrinkparc.stats.signal.similarity import in_chunks, unit_rows
 from shrinkparc.study.config.settings import Preprocessing
 from shrinkparc.study.scans.runs import Run
 from shrinkparc.study.scans.scan import Scan
 
-CHUNK = 512  # elements that are denoised at once, so that they stay in the processor's cache
 ALL_NUISANCE = 1e-5  # a unit series that denoising leaves no longer than this was all drift or confound
 
 
@@ -69,8 +68,7 @@ class Cleaner:
         series = np.empty((len(raw), n_columns), np.float32)
         spreads = np.empty(len(raw))
         survives = np.empty(len(raw), bool)
-        for start in range(0, len(raw), CHUNK):
-            rows = slice(start, start + CHUNK)
+        for rows in in_chunks(len(raw)):
             spreads[rows] = denoise.spreads_of(raw[rows, volumes])
             values = smoothed[rows, volumes].astype(dtype, order="C")
             values[~np.isfinite(spreads[rows])] = 0

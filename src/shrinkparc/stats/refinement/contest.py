@@ -1,0 +1,63 @@
+"""Spares passes over a large ROI most of their work.
+
+After the first few passes, the elements that still move are nearly all among those whose parcel leads narrowly. So
+between passes that fit every element come several that fit only these *contested* ones. Any other element that
+should move does so at the next full pass.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from shrinkparc.stats.arrays import Array, Fits, Labels, Mask
+from shrinkparc.stats.refinement.fits import ParcelProducts, Rivals, Values
+
+SMALLEST_FACTOR = 2**23  # values; over a smaller factor, every pass fits every element
+CONTESTED_SHARE = 0.2  # of the elements
+MOST_MOVING = 0.1  # of the elements: while more move, every pass fits them all
+NARROW_PASSES = 5  # between two full ones
+
+
+def contested(values: Values, rivals: Rivals, products: Sequence[ParcelProducts]) -> Values:
+    """Return what stands in for ``values`` during one run of passes. ``products`` are those that the values rest on."""
+    is_large = sum(part.size for part in products) >= SMALLEST_FACTOR
+    return _Contest(values, rivals, products) if is_large else values
+
+
+class _Contest:
+    """Gives fresh values for the contested elements, and for the others those of the last full pass."""
+
+    def __init__(self, values: Values, rivals: Rivals, products: Sequence[ParcelProducts]) -> None:
+        self._values = values
+        self._rivals = rivals
+        self._products = products
+        self._narrow_passes_left = 0
+
+    def __call__(self, labels: Labels) -> Fits:
+        if self._narrow_passes_left:
+            self._narrow_passes_left -= 1
+            rows = self._is_contested
+            self._latest[rows] = self._narrow_values(labels)[rows]
+            if (self._leads(labels, rows) < 0).any():  # only a full pass may find that nothing moves
+                return self._latest
+        self._latest: Fits = self._values(labels)
+        leads = self._leads(labels, slice(None))
+        self._is_contested: Mask = leads < np.quantile(leads, CONTESTED_SHARE, method="lower")
+        self._narrow_passes_left = NARROW_PASSES if np.mean(leads < 0) <= MOST_MOVING else 0
+        return self._latest
+
+    def _narrow_values(self, labels: Labels) -> Fits:
+        """Work out the values, of which only the contested elements' are right."""
+        for part in self._products:
+            part.only = self._is_contested
+        values = self._values(labels)
+        for part in self._products:
+            part.only = None
+        return values
+
+    def _leads(self, labels: Labels, rows: Mask | slice) -> Array:
+        """Return by how much each of some elements' parcel beats its best other rival."""
+        values = self._latest[rows]
+        parcels = self._rivals.parcels[rows]
+        is_current = parcels == labels[rows, None]
+        return np.asarray(values[is_current] - np.where(is_current | (parcels < 0), -np.inf, values).max(axis=1))
