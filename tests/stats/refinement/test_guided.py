@@ -165,7 +165,7 @@ def test_the_control_follows_noise_that_is_smooth_in_millimetres_on_an_uneven_me
     labels = passes(Fitter(first, rivals), rivals)
     gain = homogeneity(second, labels, 150) - homogeneity(second, start, 150)
     by_steps, by_distance = (
-        noise.homogeneity(labels, 150) - noise.homogeneity(start, 150) for noise in SmoothNoise.like(second, mesh)
+        np.subtract(*noise.homogeneity([labels, start])) for noise in SmoothNoise.like(second, mesh)
     )
     assert 2 * by_steps < gain < 2 * by_distance
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Indices, Labels, Mask, PairValues
+from shrinkparc.stats.signal.similarity import in_chunks
 from shrinkparc.stats.spatial import distances
 from shrinkparc.stats.spatial.geometry import Geometry
 
@@ -81,11 +82,17 @@ def dcbc(factor: Factor, blocks: Sequence[Pairs], maps: Sequence[Labels]) -> lis
     of_all_pairs = np.zeros((2, LIMIT_MM + 1))
     within_by_map = np.zeros((len(maps), 2, LIMIT_MM + 1))
     for block in blocks:
-        correlations = factor[block.seeds] @ factor[block.others].T
-        of_all_pairs += _tally(block.bins.ravel(), correlations.ravel())
+        if not block.bins.size:
+            continue
+        seed_rows = factor[block.seeds]
+        correlations = np.hstack([seed_rows @ factor[block.others[rows]].T for rows in in_chunks(len(block.others))])
+        is_pair = block.bins > 0
+        bins = block.bins[is_pair].astype(np.intp)
+        of_pairs = correlations[is_pair].astype(np.float64)
+        of_all_pairs += _tally(bins, of_pairs)
         for within, labels in zip(within_by_map, maps):
-            same_parcel = labels[block.seeds, None] == labels[block.others]
-            within += _tally(block.bins[same_parcel], correlations[same_parcel])
+            same_parcel = (labels[block.seeds, None] == labels[block.others])[is_pair]
+            within += _tally(bins[same_parcel], of_pairs[same_parcel])
     return [_coefficient(within, of_all_pairs - within) for within in within_by_map]
 
 
@@ -99,7 +106,6 @@ def _tally(bins: PairValues, correlations: PairValues) -> Array:
 def _coefficient(within: Array, between: Array) -> float | None:
     """Average over bins the mean r within parcels less that between them, from a tally of each."""
     has_both = (within[0] > 0) & (between[0] > 0)
-    has_both[0] = False  # bin 0 holds what is no pair
     if not has_both.any():
         return None
     n_within, sums_within = within[:, has_both]

@@ -24,17 +24,20 @@ NOISE_VOLUMES = (30, 100)  # the fewest and the most
 MOST_ROUNDS = 24
 
 
-def homogeneity_by_block(factor: Factor, labels: Labels, k: int) -> Array:
-    """Return the homogeneity that each of BLOCKS stretches of volumes gives. Their mean is the whole factor's.
+def homogeneity_by_block(factor: Factor, maps: Sequence[Labels]) -> Array:
+    """Return the (n_maps, BLOCKS) homogeneity that each stretch of volumes gives. Their mean is the whole factor's.
 
-    ``factor`` is (n_elements, n_volumes), and ``labels`` run from 0 to k − 1. A parcel of one element does not count.
+    ``factor`` is (n_elements, n_volumes), and labels count from 0. A parcel of one element does not count.
     """
-    sizes = np.bincount(labels, minlength=k)
-    weights = np.where(sizes > 1, 1 / np.maximum(sizes - 1, 1), 0)
-    by_volume = weights @ np.square(parcel_sums(factor, labels, k))
-    with_all = np.array([block.sum() for block in np.array_split(by_volume, BLOCKS)])
-    with_themselves = [weights[labels] @ np.vecdot(block, block) for block in np.array_split(factor, BLOCKS, axis=1)]
-    return np.asarray(BLOCKS * (with_all - with_themselves) / max(sizes[sizes > 1].sum(), 1))
+    with_themselves = np.array([np.vecdot(block, block) for block in np.array_split(factor, BLOCKS, axis=1)], float)
+    scores = []
+    for labels in maps:
+        sizes = np.bincount(labels)
+        weights = np.where(sizes > 1, 1 / np.maximum(sizes - 1, 1), 0)
+        by_volume = weights @ np.square(parcel_sums(factor, labels, len(sizes)))
+        with_all = np.array([block.sum() for block in np.array_split(by_volume, BLOCKS)])
+        scores.append(BLOCKS * (with_all - with_themselves @ weights[labels]) / max(sizes[sizes > 1].sum(), 1))
+    return np.array(scores)
 
 
 @dataclass(frozen=True)
@@ -73,9 +76,9 @@ class SmoothNoise:
             noises.append(cls(noise, max(scan_level, 0) / level if level > 0 else 0.0))
         return noises
 
-    def homogeneity(self, labels: Labels, k: int) -> float:
-        """Return the homogeneity that a map would have if the scan were only as smooth as it is."""
-        return self.share * float(homogeneity_by_block(self.factor, labels, k).mean())
+    def homogeneity(self, maps: Sequence[Labels]) -> Array:
+        """Return the homogeneity that each map would have if the scan were only as smooth as it is."""
+        return np.asarray(self.share * homogeneity_by_block(self.factor, maps).mean(axis=1))
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from shrinkparc.stats.choices import AnyMethod
 from shrinkparc.stats.refinement import starts
 from shrinkparc.stats.refinement.conditioning import LEADING_MODES
 from shrinkparc.stats.refinement.fits import Fitter
-from shrinkparc.stats.refinement.guided import COHORT_MODES, ConditionedScan, Guide, GuidingCohort, pooled_variances
+from shrinkparc.stats.refinement.guided import ConditionedScan, Guide, GuidingCohort, cohort_modes, pooled_variances
 from shrinkparc.stats.refinement.refiner import Map, Refiner, Spread, Variances
 from shrinkparc.stats.refinement.rings import Rings
 from shrinkparc.stats.shrinkage.designs import MIN_SUBJECTS
@@ -119,7 +119,7 @@ def guide_cohort(factors: Iterable[Factor], guide: Guide) -> tuple[list[Map], li
     cohort = None
     if len(conditioned) >= MIN_SUBJECTS:
         leading = [scan[:, :LEADING_MODES] for scan in conditioned]
-        modes = starts.group_modes(lambda: leading, len(guide.rivals.start), COHORT_MODES)
+        modes = cohort_modes(lambda: leading, len(guide.rivals.start))
         cohort = GuidingCohort(modes, pooled_variances(findings), len(conditioned))
     fitted = [guide.fit(scan, evidence, cohort) for scan, (evidence, _) in zip(conditioned, findings)]
     return [guided_map for guided_map, _ in fitted], [weight for _, weight in fitted]

@@ -21,6 +21,7 @@ from shrinkparc.stats.refinement.evidence import HOLD, Evidence, weigh_evidence
 from shrinkparc.stats.refinement.fits import FIT_LIMIT, Rivals
 from shrinkparc.stats.refinement.refiner import Map, Variances, confidence_of
 from shrinkparc.stats.refinement.rings import Rings
+from shrinkparc.stats.refinement.starts import Factors, group_modes
 from shrinkparc.stats.refinement.tied_fits import TiedFitter
 from shrinkparc.stats.shrinkage.moments import GappedMoments
 from shrinkparc.stats.signal.similarity import unit_rows, with_signal
@@ -35,6 +36,7 @@ PASSES_AT_ONCE = 8  # after these, half of the elements move at a time, so that 
 FEWEST_ELEMENTS = 2  # that a parcel keeps
 MOST_SPECKS = 2  # elements that resampling may have cut off an area
 COHORT_MODES = 200
+COHORT_SWEEPS = 2
 NOISE_DISCOUNT = 0.6  # in λ: margins under the start map understate how much people differ once parcels move
 
 
@@ -90,6 +92,11 @@ class GuidingCohort:
         if not self.variances.noise:
             return 0.0
         return self.variances.weight(NOISE_DISCOUNT * noise / self.variances.noise)
+
+
+def cohort_modes(leading_modes: Factors, size: int) -> Factor:
+    """Find a cohort's modes over ``size`` elements, from the LEADING_MODES of each subject's conditioned scan."""
+    return group_modes(leading_modes, size, COHORT_MODES, COHORT_SWEEPS)
 
 
 def pooled_variances(subjects: Iterable[tuple[Evidence, Array]]) -> Variances:

@@ -31,7 +31,7 @@ def modes_serve(k: int) -> bool:
     return MODES_A_PARCEL * k <= MODES
 
 
-def group_modes(factors: Factors, size: int, count: int = MODES) -> Factor:
+def group_modes(factors: Factors, size: int, count: int = MODES, sweeps: int = SWEEPS) -> Factor:
     """Find the leading modes of the subjects' mean correlation matrix, without ever forming it.
 
     They are the leading components of everyone's series side by side. Subspace iteration finds an orthonormal basis Q
@@ -45,6 +45,8 @@ def group_modes(factors: Factors, size: int, count: int = MODES) -> Factor:
         The number of elements.
     count
         The most modes that are wanted.
+    sweeps
+        How often the subjects are gone through. The weakest modes are the more exact for more sweeps.
 
     Returns
     -------
@@ -52,9 +54,9 @@ def group_modes(factors: Factors, size: int, count: int = MODES) -> Factor:
         G, such that G Gᵀ is near C. The strongest mode comes first.
     """
     image = np.random.default_rng(0).standard_normal((size, min(count, size)), np.float32)
-    for sweep in range(SWEEPS):
+    for sweep in range(sweeps):
         orthonormalising = _inverse_root(_column_products(image))  # Q is the image times this
-        subjects = factors() if sweep == SWEEPS - 1 else islice(factors(), MOST_SEARCHED)
+        subjects = factors() if sweep == sweeps - 1 else islice(factors(), MOST_SEARCHED)
         image, in_basis, shares = _times_mean_correlations(subjects, image, orthonormalising)
     nystroem = _inverse_root(in_basis).astype(np.float64)
     _, weakest_first = np.linalg.eigh(nystroem.T @ _column_products(image) @ nystroem)

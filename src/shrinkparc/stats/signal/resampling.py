@@ -3,6 +3,9 @@
 A low-pass filter at 0.1 Hz leaves a run with a TR of 0.72 s nothing that a quarter as many samples could not hold.
 The columns here are such samples. Each stands for a short stretch of time, and they are in order, so that a run can
 still be cut into halves. They are coordinates in an orthonormal basis, so the products of rows stay what they were.
+
+After these *timed* columns come a few for the filter's outer skirt. They hold about a thousandth of the variance, and
+serve only to give the volumes back more exactly. Refinement does without them.
 """
 
 from dataclasses import dataclass
@@ -13,7 +16,8 @@ from shrinkparc.stats.arrays import Array, Indices, TimeSeries
 from shrinkparc.stats.signal.butterworth import Band
 
 LEAST_VARIANCE = 1e-4  # a time course is dropped if denoising leaves it no more than this share of its variance
-SKIRT = 1.6  # the filter has fallen that far at this multiple of its upper edge
+TIMED_VARIANCE = 0.02  # and belongs to the skirt if it leaves no more than this
+SKIRT = 1.6  # the skirt ends at about this multiple of the filter's upper edge
 FEWEST_COLUMNS = 64  # or a run's quarters would be too coarse
 
 
@@ -22,7 +26,7 @@ class Resampling:
     """The columns that stand for a run's volumes."""
 
     basis: Array  # (n_retained, n_columns), with orthonormal columns
-    centres: Array  # (n_columns,): the middle of each column's stretch of time, in retained volumes and rising
+    centres: Array  # (n_timed,): the middle of each timed column's stretch of time, in retained volumes and rising
 
     @classmethod
     def after(cls, denoiser: Array, retained: Indices, band: Band | None, tr: float | None) -> "Resampling | None":
@@ -40,15 +44,16 @@ class Resampling:
         slow = np.cos(np.outer(phases, np.arange(int(below_edge)))) * np.sqrt(2 / span)
         spanning = np.hstack([denoiser, slow]).astype(np.float32)
         variances, time_courses = eigh(spanning @ spanning.T, driver="evd")
-        time_courses = time_courses[:, variances > LEAST_VARIANCE].astype(np.float64)
+        skirt = time_courses[:, (variances > LEAST_VARIANCE) & (variances <= TIMED_VARIANCE)]
+        timed = time_courses[:, variances > TIMED_VARIANCE].astype(np.float64)
 
         # The briefest time courses of a space are the eigenvectors of time itself.
         times = np.arange(len(retained)) + 0.5
-        centres, rotation = np.linalg.eigh(time_courses.T @ (times[:, None] * time_courses))
-        return cls(_with_equal_sums(time_courses @ rotation).astype(np.float32), centres)
+        centres, rotation = np.linalg.eigh(timed.T @ (times[:, None] * timed))
+        return cls(np.hstack([_with_equal_sums(timed @ rotation), skirt], dtype=np.float32), centres)
 
     def columns(self, start: int, stop: int) -> slice:
-        """Return the columns that stand for a range of the retained volumes."""
+        """Return the timed columns that stand for a range of the retained volumes."""
         first, last = np.searchsorted(self.centres, [start, stop])
         return slice(int(first), int(last))
 

@@ -16,9 +16,9 @@ from shrinkparc.errors import StudyError
 from shrinkparc.stats.arrays import Array, Factor
 from shrinkparc.stats.choices import Design
 from shrinkparc.stats.refinement.conditioning import LEADING_MODES
-from shrinkparc.stats.refinement.guided import COHORT_MODES, pooled_variances
+from shrinkparc.stats.refinement.guided import COHORT_MODES, cohort_modes, pooled_variances
 from shrinkparc.stats.refinement.refiner import MODES_A_PARCEL, Spread, Variances
-from shrinkparc.stats.refinement.starts import MODES, group_modes, modes_serve
+from shrinkparc.stats.refinement.starts import MODES, modes_serve
 from shrinkparc.stats.shrinkage import designs
 from shrinkparc.stats.shrinkage.theta import for_length
 from shrinkparc.steps.members import Members
@@ -180,7 +180,7 @@ def _pool(
         def conditioned_scans() -> Iterator[Factor]:
             return (Bundle(member.conditioned, Bare).take(fold, columns=LEADING_MODES) for member in members)
 
-        arrays["guided_modes"] = group_modes(conditioned_scans, len(starts.ids), COHORT_MODES)
+        arrays["guided_modes"] = cohort_modes(conditioned_scans, len(starts.ids))
         for k in starts.ks:
             numbers.guided_variances[str(k)] = pooled_variances(
                 (fits.meta.evidence[fold_key(fold, k)], fits.of("margins", k, fold)) for fits in everyones_fits

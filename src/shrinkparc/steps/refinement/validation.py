@@ -70,9 +70,9 @@ def _score_both_ways(
         if geometry and not noises:  # both ways share them
             noises = SmoothNoise.like(other_half, geometry)
         maps = [labels.of(method, k, fold) - 1 for method, k in names]
-        for (method, k), fitted in zip(names, maps):
-            on_noise = np.array([noise.homogeneity(fitted, k) for noise in noises])
-            predictions[method, k].append(Prediction(homogeneity_by_block(other_half, fitted, k), on_noise))
+        on_noises = np.reshape([noise.homogeneity(maps) for noise in noises], (len(noises), len(maps)))
+        for name, by_block, on_noise in zip(names, homogeneity_by_block(other_half, maps), on_noises.T):
+            predictions[name].append(Prediction(by_block, on_noise))
         if pairs:
             for name, coefficient in zip(names, dcbc(other_half, pairs, maps)):
                 if coefficient is not None:

@@ -8,7 +8,7 @@ from shrinkparc.errors import StudyError
 from shrinkparc.stats.arrays import Array, Indices, Mask, TimeSeries
 from shrinkparc.stats.signal import denoise
 from shrinkparc.stats.signal.resampling import Resampling
-from shrinkparc.stats.signal.similarity import in_chunks, unit_rows
+from shrinkparc.stats.signal.similarity import in_chunks, scale_to_unit_length, unit_rows
 from shrinkparc.study.config.settings import Preprocessing
 from shrinkparc.study.scans.runs import Run
 from shrinkparc.study.scans.scan import Scan
@@ -76,7 +76,8 @@ class Cleaner:
             if self.matrix is not None:
                 values = values @ self.matrix.T
             survives[rows] = np.einsum("vt,vt->v", values, values) > ALL_NUISANCE**2
-            series[rows] = unit_rows(values) * (len(self.retained) - 1) ** 0.5
+            scale_to_unit_length(values)  # their mean is 0 already
+            series[rows] = values * (len(self.retained) - 1) ** 0.5
         return Cleaned(series, spreads, survives)
 
 
