@@ -8,7 +8,7 @@ where s is the fit to the person's conditioned scan, g the fit to the leading mo
 that of the rival's ring. docs/guided.md tells the method in order. Labels run from 0 to k − 1.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,6 +35,7 @@ MOST_PASSES = 24
 PASSES_AT_ONCE = 8  # after these, half of the elements move at a time, so that neighbours stop swapping
 FEWEST_ELEMENTS = 2  # that a parcel keeps
 MOST_SPECKS = 2  # elements that resampling may have cut off an area
+NEARLY_EVEN = 0.02  # of a scan, by which its halves may differ in length
 COHORT_MODES = 200
 COHORT_SWEEPS = 2
 NOISE_DISCOUNT = 0.6  # in λ: margins under the start map understate how much people differ once parcels move
@@ -63,20 +64,25 @@ class ConditionedScan:
         ``known`` has stretches of the factor that are conditioned already, by their start, stop and rounds.
         """
         averaging = averaging_matrix(neighbours) if neighbours else None
-        volumes = factor.shape[1]
-        first_span = slice(0, volumes // 2)
-        second_span = slice(volumes - volumes // 2, volumes)
         whole, rounds = condition(factor, averaging)
-
-        def conditioned(span: slice, stretch: Factor, is_as_cut: bool) -> Factor:
-            if known and is_as_cut and (span.start, span.stop, rounds) in known:
-                return known[span.start, span.stop, rounds]
-            return condition(unit_rows(stretch), averaging, rounds)[0]
-
-        first = conditioned(first_span, factor[:, first_span], is_as_cut=True)
+        ready = {(start, stop): scan for (start, stop, done), scan in (known or {}).items() if done == rounds}
+        first_span, second_span = _spans_of_halves(factor.shape[1], ready)
         untied, removed = ties.untied(factor, second_span, first_span)
-        second = conditioned(second_span, untied, is_as_cut=removed == 0)
+        first = ready.get((first_span.start, first_span.stop))
+        second = None if removed else ready.get((second_span.start, second_span.stop))
+        if first is None:
+            first, _ = condition(unit_rows(factor[:, first_span]), averaging, rounds)
+        if second is None:
+            second, _ = condition(unit_rows(untied), averaging, rounds)
         return cls(whole, first, second, removed > 0, rounds)
+
+
+def _spans_of_halves(volumes: int, ready: Collection[tuple[int, int]]) -> tuple[slice, slice]:
+    """Cut a scan in the middle, or next to it where two stretches that are conditioned already meet."""
+    for start, cut in ready:
+        if start == 0 and (cut, volumes) in ready and abs(2 * cut - volumes) <= NEARLY_EVEN * volumes:
+            return slice(0, cut), slice(cut, volumes)
+    return slice(0, volumes // 2), slice(volumes - volumes // 2, volumes)
 
 
 @dataclass(frozen=True)
