@@ -11,14 +11,13 @@ Here s is the subject's fit, g the group's fit, and σ the subject's noise. `Spr
 subjects, and `Variances.weight` turns them into λ. docs/refinement.md has the method. Labels run from 0 to k − 1.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Fits, Labels
-from shrinkparc.stats.refinement.contest import contested
-from shrinkparc.stats.refinement.fits import Fitter, ParcelProducts, Rivals, Values
+from shrinkparc.stats.refinement.fits import Fitter, Rivals, Values
 from shrinkparc.stats.shrinkage.moments import GappedMoments
 from shrinkparc.stats.spatial.neighbours import Neighbours
 
@@ -132,7 +131,7 @@ class Refiner:
         ``first`` and ``second`` give the fits of their two replicates. Those are taken under the estimate's labels,
         never under labels of their own. ``theta`` is the estimate's noise variance over a replicate's.
         """
-        labels = passes(contested(subject, self.rivals, [subject.products]), self.rivals)
+        labels = passes(subject, self.rivals)
         noise = margin_noise(subject(labels), second(labels) - first(labels), self.rivals, theta)
         return self._finish(subject, labels, noise), noise
 
@@ -142,13 +141,12 @@ class Refiner:
         def shrunk_fits(labels: Labels) -> Fits:
             return weight * group(labels) + (1 - weight) * subject(labels)
 
-        products = [fitter.products for fitter in (subject, group) if isinstance(fitter, Fitter)]
-        return self.refine(shrunk_fits, noise, SHRUNK_PASSES, products)
+        return self.refine(shrunk_fits, noise, SHRUNK_PASSES)
 
     def anchored(self, subject: Fitter, noise: float) -> Map:
         """Return the map in which an element leaves its start parcel only on evidence beyond the noise."""
         anchor = np.float32(noise) * self.rivals.of(self.rivals.start)
-        return self.refine(lambda labels: subject(labels) + anchor, noise, products=[subject.products])
+        return self.refine(lambda labels: subject(labels) + anchor, noise)
 
     def group(self, mean: Fits, modes: Factor | None) -> Values:
         """Return what gives g, the fits of a subject's current parcels to the group's mean correlations.
@@ -161,10 +159,9 @@ class Refiner:
             return lambda _: mean
         return Fitter(modes[:, : MODES_A_PARCEL * self.rivals.k], self.rivals)
 
-    def refine(self, values: Values, noise: float, count: int = PASSES, products: Sequence[ParcelProducts] = ()) -> Map:
-        """Make a map by at most ``count`` passes on any values, and tidy it. Their ``products`` can save time."""
-        labels = passes(contested(values, self.rivals, products), self.rivals, count)
-        return self._finish(values, labels, noise)
+    def refine(self, values: Values, noise: float, count: int = PASSES) -> Map:
+        """Make a map by at most ``count`` passes on any values, and tidy it."""
+        return self._finish(values, passes(values, self.rivals, count), noise)
 
     def _finish(self, values: Values, labels: Labels, noise: float) -> Map:
         """Let the neighbours decide where the data do not, and add each element's confidence."""
