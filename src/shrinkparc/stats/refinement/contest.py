@@ -1,11 +1,12 @@
-"""Spares passes over a large ROI most of their work.
+"""Spares guided passes over a large ROI most of their work.
 
 After the first few passes, the elements that still move are nearly all among those whose parcel leads narrowly. So
 between passes that fit every element come several that fit only these *contested* ones. Any other element that
 should move does so at the next full pass.
-"""
 
-from collections.abc import Sequence
+The other methods fit every element in every pass. Without a pull, a weak scan's map never settles, and so would come
+out differently.
+"""
 
 import numpy as np
 
@@ -18,16 +19,15 @@ MOST_MOVING = 0.1  # of the elements: while more move, every pass fits them all
 NARROW_PASSES = 5  # between two full ones
 
 
-def contested(values: Values, rivals: Rivals, products: Sequence[ParcelProducts]) -> Values:
+def contested(values: Values, rivals: Rivals, products: ParcelProducts) -> Values:
     """Return what stands in for ``values`` during one run of passes. ``products`` are those that the values rest on."""
-    is_large = sum(part.size for part in products) >= SMALLEST_FACTOR
-    return _Contest(values, rivals, products) if is_large else values
+    return _Contest(values, rivals, products) if products.size >= SMALLEST_FACTOR else values
 
 
 class _Contest:
     """Gives fresh values for the contested elements, and for the others those of the last full pass."""
 
-    def __init__(self, values: Values, rivals: Rivals, products: Sequence[ParcelProducts]) -> None:
+    def __init__(self, values: Values, rivals: Rivals, products: ParcelProducts) -> None:
         self._values = values
         self._rivals = rivals
         self._products = products
@@ -48,11 +48,9 @@ class _Contest:
 
     def _narrow_values(self, labels: Labels) -> Fits:
         """Work out the values, of which only the contested elements' are right."""
-        for part in self._products:
-            part.only = self._is_contested
+        self._products.only = self._is_contested
         values = self._values(labels)
-        for part in self._products:
-            part.only = None
+        self._products.only = None
         return values
 
     def _leads(self, labels: Labels, rows: Mask | slice) -> Array:

@@ -201,7 +201,7 @@ class Guide:
         labels = self.rivals.start
         random = np.random.default_rng(0)
         everyone = np.arange(len(labels))
-        values_under = contested(lambda labels: fitter(labels) - pulls, self.rivals, [fitter.products])
+        values_under = contested(lambda labels: fitter(labels) - pulls, self.rivals, fitter.products)
         for done in range(MOST_PASSES):
             values = values_under(labels)
             best = values.argmax(axis=1)
