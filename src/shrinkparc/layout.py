@@ -45,7 +45,7 @@ modes = "work/group/{roi}_modes.npz"  # the leading modes of the cohort's correl
 fold_starts = "work/group/{roi}_fold_starts.npz"  # the halves' start maps, and the rings of `guided`
 half_groups = ["work/group/{roi}_half1_group.npz", "work/group/{roi}_half2_group.npz"]  # the halves' group stages
 comparisons = "work/group/{roi}_comparisons.json"  # how individual each subject's maps are
-parcel_rows = "work/group/{roi}_parcels.json"
+parcel_rows = "work/group/{roi}_parcels.jsonl"  # a line for each subject's map
 
 # One ROI's prior, which a later study can adopt. The names within its folder are a format: see store/prior.py.
 prior = "prior/{roi}/prior.json"

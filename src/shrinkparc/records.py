@@ -7,6 +7,7 @@ in a tenth of pydantic's time.
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -56,6 +57,16 @@ def read(path: Path, kind: type[T]) -> T:
         return decode(path.read_bytes(), kind)
     except ValueError as error:
         raise DamagedFile(path, error) from None
+
+
+def read_lines(path: Path, kind: type[T]) -> Iterator[T]:
+    """Read a file that has a ``kind`` on each line, one at a time. Raise `DamagedFile` as `read` does."""
+    with path.open("rb") as file:
+        for line in file:
+            try:
+                yield decode(line, kind)
+            except ValueError as error:
+                raise DamagedFile(path, error) from None
 
 
 def digest(content: Json) -> str:

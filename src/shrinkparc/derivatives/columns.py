@@ -121,8 +121,9 @@ OPTIONAL_COLUMNS = ("dcbc", "control", "scored_on")
 def write_described(path: Path, rows: Iterable[Struct | Mapping[str, Cell]]) -> Path:
     """Write the one of TABLES that ``path`` names, and its sidecar. Return the sidecar's path."""
     descriptions = dict(TABLES[path.stem])
-    plain_rows = [records.plain(row) for row in rows]
-    for column in OPTIONAL_COLUMNS:
+    plain_rows: Iterable[Mapping[str, Cell]] = map(records.plain, rows)  # parcels.tsv may have a million
+    for column in descriptions.keys() & OPTIONAL_COLUMNS:
+        plain_rows = list(plain_rows)
         if all(row.get(column) is None for row in plain_rows):
             descriptions.pop(column, None)
     write_table(path, list(descriptions), plain_rows)

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from shrinkparc.stats.arrays import Array
-from shrinkparc.store.atomic import write_text
+from shrinkparc.store.atomic import write_text, writing
 
 Cell = str | float | None
 MISSING = "n/a"
@@ -21,12 +21,11 @@ FORMULA_STARTS = ("=", "+", "-", "@")  # Excel runs a text that starts so
 
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Cell]]) -> Path:
     """Write these columns of the rows, and return the path. A row may lack a column, or have others."""
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerow(map(_as_text, columns))
-    for row in rows:
-        writer.writerow([_as_text(row.get(column)) for column in columns])
-    return write_text(path, text.getvalue())
+    with writing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(map(_as_text, columns))
+        writer.writerows([_as_text(row.get(column)) for column in columns] for row in rows)
+    return path
 
 
 def write_numbers(path: Path, columns: Sequence[str], keys: Sequence[Sequence[Cell]], values: Array) -> Path:

@@ -4,6 +4,7 @@ That is how individual the maps are, how each subject's parcels compare with the
 map: the share of subjects who have each parcel at each element, and the mean of their weights or confidence.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from shrinkparc.stats.evaluation.agreement import FEW_PARCELS, individuality
 from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.stats.tiled_matrices import mean
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
-from shrinkparc.store.atomic import write_json, write_text
+from shrinkparc.store.atomic import write_json, writing
 from shrinkparc.store.bundles import Bare, Bundle
 from shrinkparc.store.folds import HALVES, OTHER_HALF, Fold
 from shrinkparc.store.geometry import read_geometry
@@ -65,6 +66,7 @@ class _Pairing(NamedTuple):
 
 WITH_HELD_OUT = [_Pairing("whole", "held_out", "whole")]
 WITH_OTHER_HALF = [_Pairing(fold, "raw", OTHER_HALF[fold]) for fold in HALVES]
+MOST_COMPARED = 100  # subjects whose halves are compared with each other, as the work goes with their square
 
 
 def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
@@ -129,20 +131,20 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
             everyone_has &= subject["has_signal"]
     compared = [SubjectLabels(subject.path, among=everyone_has) for subject in subjects if everyone_has.sum() > 1]
     comparisons: list[Comparison] = []
-    parcel_rows: list[ParcelRow] = []
-    for k in group.meta.k:
-        parcels = writer.named(k)
-        group_map = group.of(k)
-        for method in ("raw", *settings.methods):
-            counts = np.zeros((k, len(prior.ids)), np.float32)
-            for subject in subjects:
-                labels = subject.of(method, k) - 1
-                counts[labels, np.arange(len(labels))] += 1
-                parcel_rows += _parcel_rows(subject.meta.subject, method, labels, group_map - 1, parcels, geometry)
-            published += _publish_shares(writer, method, counts, len(subjects))
-        comparisons += _comparisons(compared, group_map[everyone_has], k, ("raw", "group", *settings.methods))
+    with writing(outputs.parcel_rows) as partial, partial.open("w", encoding="utf-8") as rows_file:
+        for k in group.meta.k:
+            parcels = writer.named(k)
+            group_map = group.of(k)
+            for method in ("raw", *settings.methods):
+                counts = np.zeros((k, len(prior.ids)), np.float32)
+                for subject in subjects:
+                    labels = subject.of(method, k) - 1
+                    counts[labels, np.arange(len(labels))] += 1
+                    rows = _parcel_rows(subject.meta.subject, method, labels, group_map - 1, parcels, geometry)
+                    print(records.encode(list(rows)), file=rows_file)
+                published += _publish_shares(writer, method, counts, len(subjects))
+            comparisons += _comparisons(compared, group_map[everyone_has], k, ("raw", "group", *settings.methods))
     write_json(outputs.comparisons, comparisons)
-    write_text(outputs.parcel_rows, records.encode(parcel_rows))  # not indented, as there may be a million
     return published
 
 
@@ -163,22 +165,33 @@ def _comparisons(
 ) -> Iterator[Comparison]:
     """Compare everyone's maps with everyone's held-out maps; or if nobody has one, with the other half's raw maps."""
     with_held_out = [subject for subject in subjects if subject.has("held_out", k)]
-    pairings = WITH_HELD_OUT if with_held_out else WITH_OTHER_HALF
     for method in methods:
-        scored = with_held_out or [subject for subject in subjects if subject.has(method, k, "half1")]
-        if len(scored) < 2:
+        if with_held_out:
+            yield from _compare(with_held_out, WITH_HELD_OUT, group_map, k, method)
             continue
-        results = []
-        for fold, reference_method, reference_fold in pairings:
-            if method == "group" and fold == "whole":
-                maps = [group_map for _ in scored]
-            else:
-                maps = [subject.of(method, k, fold) for subject in scored]
-            references = [subject.of(reference_method, k, reference_fold) for subject in scored]
-            results.append(individuality(np.array(maps) - 1, np.array(references) - 1, k))
-        individualities, identified = np.mean(results, axis=0)
-        for index, subject in enumerate(scored):
-            yield Comparison(subject.meta.subject, method, k, float(individualities[index]), float(identified[index]))
+        with_halves = [subject for subject in subjects if subject.has(method, k, "half1")]
+        n_sets = math.ceil(len(with_halves) / MOST_COMPARED)
+        for first in range(n_sets):
+            yield from _compare(with_halves[first::n_sets], WITH_OTHER_HALF, group_map, k, method)
+
+
+def _compare(
+    subjects: list[SubjectLabels], pairings: Sequence[_Pairing], group_map: Labels, k: int, method: str
+) -> Iterator[Comparison]:
+    """Compare each of these subjects' maps by one method with all their reference maps."""
+    if len(subjects) < 2:
+        return
+    results = []
+    for fold, reference_method, reference_fold in pairings:
+        if method == "group" and fold == "whole":
+            maps = [group_map for _ in subjects]
+        else:
+            maps = [subject.of(method, k, fold) for subject in subjects]
+        references = [subject.of(reference_method, k, reference_fold) for subject in subjects]
+        results.append(individuality(np.array(maps) - 1, np.array(references) - 1, k))
+    individualities, identified = np.mean(results, axis=0)
+    for index, subject in enumerate(subjects):
+        yield Comparison(subject.meta.subject, method, k, float(individualities[index]), float(identified[index]))
 
 
 def _parcel_rows(

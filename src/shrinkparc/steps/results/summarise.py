@@ -237,8 +237,8 @@ def _shares_a_session(division: Parts) -> bool:
 
 def _parcel_rows(inputs: Inputs, rois: Names) -> Iterator[Row]:
     for roi, roi_name in rois.items():
-        for row in records.read(inputs.parcel_rows[roi], list[ParcelRow]):
-            yield {"roi": roi_name, **asdict(row)}
+        for rows_of_map in records.read_lines(inputs.parcel_rows[roi], list[ParcelRow]):
+            yield from ({"roi": roi_name, **asdict(row)} for row in rows_of_map)
 
 
 def _publish_theta(summary: Summary) -> list[Path]:
