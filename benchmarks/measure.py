@@ -15,10 +15,14 @@ import pandas as pd
 import yaml
 
 from shrinkparc import records
+from shrinkparc.errors import Findings
 from shrinkparc.flow.receipts import Receipt
 from shrinkparc.home import PACKAGE
+from shrinkparc.steps import planning
+from shrinkparc.steps.forecast import forecast
+from shrinkparc.study.checks.limits import cores
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+CORES = cores()
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,10 @@ def cold_run(study: Path) -> tuple[Usage, pd.DataFrame]:
     output = study.parent / "results"
     shutil.rmtree(output, ignore_errors=True)
     compileall.compile_dir(PACKAGE, quiet=1)  # as pip does for every package, the baseline's too
+    findings = Findings()
+    plan = planning.make_plan([study], {}, findings)
+    planning.assess(plan, findings)
+    expected = forecast(plan, CORES)
     os.sync()  # of what came before
     usage = shrinkparc("run", study, "--cores", CORES)
     rows = []
@@ -68,6 +76,9 @@ def cold_run(study: Path) -> tuple[Usage, pd.DataFrame]:
     )
     stages["disk_mb"] = [_written_mb(output, rule) for rule in stages.index]
     print(f"{study}: {usage}\n{stages.round(1).to_string()}\n{stages.sum().round(1).to_dict()}", flush=True)
+    ratios = [expected.seconds / usage.wall_s, expected.mem_mb / jobs.peak_mb.max()]
+    ratios.append(expected.disk_mb / stages.disk_mb.sum())
+    print("The forecast over the measurement: time {:.2f}, memory {:.2f}, disk {:.2f}".format(*ratios), flush=True)
     return usage, stages
 
 

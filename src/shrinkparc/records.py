@@ -6,8 +6,7 @@ in a tenth of pydantic's time.
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 

@@ -5,15 +5,16 @@ works out the sizes. `settle` fits the plan to what the output folder already ho
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from shrinkparc import layout
 from shrinkparc.errors import Findings
 from shrinkparc.home import workflow_root
 from shrinkparc.records import Json
-from shrinkparc.steps import catalogue, demo
+from shrinkparc.steps import demo
+from shrinkparc.steps.forecast import forecast
 from shrinkparc.steps.series import batches
-from shrinkparc.steps.step import Needs, Wildcards
 from shrinkparc.study import inputs
 from shrinkparc.study.build import build_study
 from shrinkparc.study.checks import limits
@@ -101,24 +102,14 @@ def assess(plan: Plan, findings: Findings, *, local: bool = True, cohort: bool =
     plan.boxes = checked.boxes
     plan.checked = True
 
-    needs_by_rule = _all_needs(plan)
-    memory, rule = max((needs.mem_mb, rule) for rule, needs in needs_by_rule if needs.known)
-    disk = checked.hooked_mb + sum(needs.disk for _, needs in needs_by_rule)
+    expected = forecast(plan, limits.cores())
+    disk_mb = checked.hooked_mb + expected.disk_mb
     with findings.collect():
-        limits.require_disk(disk, plan.study.output)
+        limits.require_disk(disk_mb, plan.study.output, findings)
     if local:
         with findings.collect():
-            limits.require_memory(memory, rule)
-    return [*checked.summary, f"Needs: {memory:,} MB of memory for the largest job ({rule}), {disk:,.0f} MB of disk"]
-
-
-def _all_needs(plan: Plan) -> list[tuple[str, Needs]]:
-    """List each rule with its needs: once for each ROI if its jobs are by ROI, and else once."""
-    needs_by_rule = []
-    for step in catalogue.branch(plan):
-        rois = list(plan.sizes.elements) if "{roi}" in step.outputs[0] else [""]
-        needs_by_rule += [(step.name, step.needs(plan, Wildcards(roi=roi))) for roi in rois]
-    return needs_by_rule
+            limits.require_memory(expected.mem_mb, expected.largest_rule)
+    return [*checked.summary, *replace(expected, disk_mb=disk_mb).lines()]
 
 
 def settle(plan: Plan) -> None:

@@ -45,6 +45,7 @@ Published = Iterable[Path] | None  # the files that a job wrote beside its outpu
 Files: TypeAlias = "Path | list[Path] | FileSet | dict[str, Files] | None"  # one field of Inputs or Outputs
 
 SPARE_MINUTES = 5  # added to every job's time limit
+SLOWDOWN = 15  # that a time limit allows for, as on an old core with a busy network disk
 
 
 class Wildcards(Struct, frozen=True):
@@ -100,16 +101,16 @@ class Job(Struct, frozen=True):
 
 
 class Needs(Struct, frozen=True):
-    """Upper bounds on what a step takes. The benchmarks hold them against measured peaks.
+    """What a step is expected to take. `shrinkparc check` adds these up, and a cluster's jobs ask for them.
 
-    The numbers in each step's ``estimate_needs`` are fitted to those measurements, and are not derived.
+    The numbers in each step's ``estimate_needs`` are fitted to the benchmarks, and are not derived.
     """
 
-    memory: float  # MB, of one job
-    seconds: float  # of one job, on a slow core
+    memory: float  # MB, of one job; an upper bound
+    seconds: float  # of one job, on a core like those of docs/performance.md
     disk: float = 0  # MB, of all the step's jobs for one ROI
     cache: float = 0  # MB of the memory that hold tiles
-    known: bool = True  # or else a mere allowance, which is no reason to refuse a study
+    known: bool = True  # or else a mere allowance, which is no forecast and no reason to refuse a study
 
     @property
     def mem_mb(self) -> int:
@@ -119,7 +120,7 @@ class Needs(Struct, frozen=True):
     @property
     def minutes(self) -> int:
         """The time limit to ask for."""
-        return SPARE_MINUTES + math.ceil(self.seconds / 60)
+        return SPARE_MINUTES + math.ceil(self.seconds * (SLOWDOWN if self.known else 1) / 60)
 
 
 class Step(Generic[P]):

@@ -15,8 +15,8 @@ MAX_WARD = 30_000  # elements in an ROI, for Ward's clustering
 MAX_VOLUMES = 10_000  # in one run: denoising builds a volumes × volumes matrix
 MIN_SUBJECTS = designs.MIN_SUBJECTS
 FEW_SUBJECTS = 10
-SLOW_GFLOPS = 5  # a tenth or less of a current core, so that a time limit is seldom hit
-SLOW_DISK_MB_PER_S = 50  # a busy network disk
+GFLOPS = 60  # of a current core, in float32
+DISK_MB_PER_S = 1000
 MB = 1e6
 
 STAND_IN_ELEMENTS = 8000  # of an ROI, until the headers have been read
@@ -33,6 +33,10 @@ class Sizes(Struct, frozen=True):
     parcels: dict[str, int] = {}  # of each ROI's atlas
     run_volumes: int = 300
     volumes: int = 600  # of one subject
+    columns: int = 600  # in which those volumes are stored: fewer, where runs are resampled
+    estimate_share: float = 1  # of those volumes, that the maps are made from
+    runs: int = 2  # of one subject
+    distinct_elements: int = 0  # of all ROIs together
     grid: int = 1_000_000  # elements in a whole scan
     scan_mb: float = 0  # what a scan takes in memory, if its format cannot be streamed
     extra_elements: int = 0  # read beside the ROIs: tissue masks
@@ -45,6 +49,19 @@ class Sizes(Struct, frozen=True):
     def series_mb(self, roi: str) -> float:
         """Return the megabytes of one subject's series in an ROI."""
         return FLOAT32_BYTES * self.of(roi) * self.volumes / MB
+
+    def estimate_columns(self) -> float:
+        """Count the columns of the factor that refinement fits one subject's maps on."""
+        return self.columns * self.estimate_share
+
+    def estimate_mb(self, roi: str) -> float:
+        """Return the megabytes of that factor, in an ROI."""
+        return FLOAT32_BYTES * self.of(roi) * self.estimate_columns() / MB
+
+    def stored_mb(self, elements: int) -> float:
+        """Return the megabytes of disk that one subject's series of so many elements take."""
+        bytes_per_value = FLOAT32_BYTES if self.columns == self.volumes else FLOAT32_BYTES / 2
+        return bytes_per_value * elements * self.columns / MB
 
     @property
     def target_mb(self) -> float:
@@ -63,11 +80,11 @@ class Sizes(Struct, frozen=True):
     def product_s(self, roi: str, width: float | None = None) -> float:
         """Estimate the seconds to multiply out an ROI's factor, or any (n_elements, ``width``) matrix."""
         gflop = self.of(roi) ** 2 * (width or self.volumes) / 1e9
-        return gflop / SLOW_GFLOPS
+        return gflop / GFLOPS
 
     def stored_s(self, roi: str) -> float:
         """Estimate the seconds to read or write one of an ROI's (n_elements, n_elements) matrices."""
-        return matrix_mb(self.of(roi)) / SLOW_DISK_MB_PER_S
+        return matrix_mb(self.of(roi)) / DISK_MB_PER_S
 
 
 def matrix_mb(size: int) -> float:

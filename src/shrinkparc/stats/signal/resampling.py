@@ -31,17 +31,14 @@ class Resampling:
     @classmethod
     def after(cls, denoiser: Array, retained: Indices, band: Band | None, tr: float | None) -> "Resampling | None":
         """Find the columns for what an (n_retained, n_retained) ``denoiser`` leaves, or None if that saves little."""
-        if not (band and band[1] and tr):
-            return None
-        span = int(retained[-1] - retained[0]) + 1
-        below_edge = 2 * band[1] * tr * span  # the number of cosines up to the filter's upper edge
-        if not FEWEST_COLUMNS <= SKIRT * below_edge <= len(retained) / 2:
+        if expected_columns(retained, band, tr) == len(retained):
             return None
         from scipy.linalg import eigh  # NumPy's has no float32
 
         # The slow cosines fill in what a high-pass and the confounds took. With such gaps no column could be brief.
+        span = int(retained[-1] - retained[0]) + 1
         phases = np.pi * (retained - retained[0] + 0.5) / span
-        slow = np.cos(np.outer(phases, np.arange(int(below_edge)))) * np.sqrt(2 / span)
+        slow = np.cos(np.outer(phases, np.arange(int(_cosines_in_band(retained, band, tr))))) * np.sqrt(2 / span)
         spanning = np.hstack([denoiser, slow]).astype(np.float32)
         variances, time_courses = eigh(spanning @ spanning.T, driver="evd")
         skirt = time_courses[:, (variances > LEAST_VARIANCE) & (variances <= TIMED_VARIANCE)]
@@ -60,6 +57,19 @@ class Resampling:
     def volumes(self, columns: TimeSeries) -> TimeSeries:
         """Turn (n_series, n_columns) values back into (n_series, n_retained)."""
         return np.asarray(columns @ self.basis.T)
+
+
+def expected_columns(retained: Indices, band: Band | None, tr: float | None) -> int:
+    """Say about how many columns a run is stored in: its retained volumes, unless half as many will do."""
+    columns = SKIRT * _cosines_in_band(retained, band, tr)
+    return int(columns) if FEWEST_COLUMNS <= columns <= len(retained) / 2 else len(retained)
+
+
+def _cosines_in_band(retained: Indices, band: Band | None, tr: float | None) -> float:
+    """Count the cosines over a run that lie below the filter's upper edge. With no such edge there is no end."""
+    if not (band and band[1] and tr and len(retained)):
+        return np.inf
+    return 2 * band[1] * tr * (int(retained[-1] - retained[0]) + 1)
 
 
 def _with_equal_sums(basis: Array) -> Array:

@@ -70,12 +70,12 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
-    """Allow for an anatomy or a scan to draw on, and for 1 s and 2 MB a person."""
+    """Allow for an anatomy or a scan to draw on, and for each person's maps."""
     sizes = plan.sizes
     return Needs(
-        memory=600 + sizes.scan_mb + sizes.images_mb,
-        seconds=60 + sizes.subjects * len(plan.study.rois),
-        disk=10 + 2 * sizes.subjects,
+        memory=300 + sizes.images_mb + sizes.subjects / 10,
+        seconds=len(plan.study.rois) * (0.5 + sizes.subjects / 30),
+        disk=3 + sizes.subjects * (0.02 + sum(sizes.elements.values()) / 2e5),
     )
 
 

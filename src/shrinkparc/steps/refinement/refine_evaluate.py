@@ -20,7 +20,7 @@ from shrinkparc.stats.evaluation.homogeneity import homogeneity
 from shrinkparc.steps.file_sets import FitPriorFiles, StartFiles
 from shrinkparc.steps.refinement.validation import validate
 from shrinkparc.steps.results.scoring import Maps, agreement_scores, read_maps, with_dcbc
-from shrinkparc.steps.results.timeseries import write_timeseries
+from shrinkparc.steps.results.timeseries import timeseries_mb, write_timeseries
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.factors import Factors
@@ -79,14 +79,14 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
-    """Allow for a few copies of the series, and for the tables of each map's time series and correlations."""
+    """Allow for a few copies of the factor, and for the tables of each map's time series and correlations."""
     sizes = plan.sizes
-    series_mb = sizes.series_mb(wildcards.roi)
-    maps = len(plan.settings.shrinkage.methods) + 2
-    tables_mb = maps * sum(12 * k * (k + sizes.volumes) for k in plan.ks(wildcards.roi)) / MB
+    size = sizes.of(wildcards.roi)
+    factor_mb = 4 * size * sizes.columns / MB
+    tables_mb = timeseries_mb(plan, wildcards.roi)
     return Needs(
-        memory=300 + 4 * series_mb + 4 * tables_mb + sizes.of(wildcards.roi) / 500,
-        seconds=60 + series_mb + tables_mb,
+        memory=200 + 2.5 * factor_mb + tables_mb + size / 500,
+        seconds=0.05 + size / 1e5 + factor_mb / 150 + tables_mb / 70,
         disk=sizes.subjects * tables_mb,
     )
 

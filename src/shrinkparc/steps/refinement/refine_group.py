@@ -16,9 +16,9 @@ from shrinkparc.errors import StudyError
 from shrinkparc.stats.arrays import Array, Factor
 from shrinkparc.stats.choices import Design
 from shrinkparc.stats.refinement.conditioning import LEADING_MODES
-from shrinkparc.stats.refinement.guided import COHORT_MODES, cohort_modes, pooled_variances
+from shrinkparc.stats.refinement.guided import COHORT_MODES, COHORT_SWEEPS, cohort_modes, pooled_variances
 from shrinkparc.stats.refinement.refiner import MODES_A_PARCEL, Spread, Variances
-from shrinkparc.stats.refinement.starts import MODES, modes_serve
+from shrinkparc.stats.refinement.starts import MOST_SEARCHED, modes_serve
 from shrinkparc.stats.shrinkage import designs
 from shrinkparc.stats.shrinkage.theta import for_length
 from shrinkparc.steps.members import Members
@@ -104,17 +104,19 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
-    """Allow for one subject at a time, and for the modes. `guided` adds its own modes, and the conditioned scans."""
+    """Allow for one subject at a time, and for the modes. `guided` adds modes of its own."""
     sizes = plan.sizes
+    size = sizes.of(wildcards.roi)
     fit_mb = fits_mb(plan, wildcards.roi)
-    maps = len(plan.ks(wildcards.roi))
-    guided = plan.settings.shrinkage.guides
-    modes_mb = 4 * sizes.of(wildcards.roi) * (MODES + COHORT_MODES if guided else MODES) / MB
-    conditioned_mb = sizes.series_mb(wildcards.roi) if guided else 0
+    ks = plan.ks(wildcards.roi)
+    modes_mb = 4 * size * MODES_A_PARCEL * max(filter(modes_serve, ks), default=0) / MB
+    guided_mb = 4 * size * min(COHORT_MODES, size) / MB if plan.settings.shrinkage.guides else 0
+    sweeps = sizes.subjects + (COHORT_SWEEPS - 1) * min(sizes.subjects, MOST_SEARCHED)
+    flags_mb = size * sizes.subjects / MB  # of where each subject has signal
     return Needs(
-        memory=200 + (10 + maps) * fit_mb + (8 if guided else 3) * modes_mb + 2 * conditioned_mb + sizes.images_mb,
-        seconds=3 * sizes.subjects * (maps * (2 + fit_mb / 5) + conditioned_mb / 5),
-        disk=3 * (modes_mb + maps * fit_mb),
+        memory=150 + (10 + len(ks)) * fit_mb + 4 * modes_mb + 7 * guided_mb + flags_mb + sizes.images_mb,
+        seconds=size / 1e5 + sizes.subjects * len(ks) * (0.02 + fit_mb / 50) + (3 + sweeps) * guided_mb / 100,
+        disk=3 * (modes_mb + guided_mb + len(ks) * fit_mb),
     )
 
 

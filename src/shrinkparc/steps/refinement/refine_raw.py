@@ -25,6 +25,7 @@ from shrinkparc.store.folds import FoldData, read_folds
 from shrinkparc.store.refined import FitsMeta, FoldStarts, fold_key
 from shrinkparc.store.runs import SESSIONS
 from shrinkparc.study.plan import Plan
+from shrinkparc.study.sizes import MB
 
 MOST_EXACT_VALUES = 2**22  # a larger conditioned scan is stored in 8 bits, which adds under 0.1% of noise variance
 
@@ -69,17 +70,21 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
-    """Allow for a few copies of the series and of the fits. `guided` adds the conditioned scans."""
+    """Allow for a few copies of the factor and of the fits. `guided` adds the conditioned scans."""
     sizes = plan.sizes
-    series_mb = sizes.series_mb(wildcards.roi)
+    size = sizes.of(wildcards.roi)
+    factor_mb = sizes.estimate_mb(wildcards.roi)
     fit_mb = fits_mb(plan, wildcards.roi)
     maps = len(plan.ks(wildcards.roi))
-    conditioned_mb = series_mb if plan.settings.shrinkage.guides else 0
-    return Needs(
-        memory=200 + 4 * series_mb + 2 * conditioned_mb + 16 * fit_mb + sizes.of(wildcards.roi) / 1000,
-        seconds=60 + 3 * maps * (series_mb + 4 * fit_mb) + conditioned_mb * sizes.volumes / 100,
-        disk=(6 * maps * fit_mb + 2 * conditioned_mb) * sizes.subjects,
-    )
+    memory = 150 + 4 * factor_mb + 16 * fit_mb + size / 1000
+    seconds = 0.05 + maps * (factor_mb / 90 + fit_mb / 8)
+    disk = 5 * maps * fit_mb
+    if plan.settings.shrinkage.guides:
+        columns = sizes.estimate_columns()
+        memory += 2 * factor_mb + 50 * columns**2 / MB
+        seconds += factor_mb / 120 + 3e-11 * size * columns**2 + 3e-10 * columns**3
+        disk += 2 * factor_mb / (4 if size * columns > MOST_EXACT_VALUES else 1)
+    return Needs(memory=memory, seconds=seconds, disk=disk * sizes.subjects)
 
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:

@@ -13,9 +13,10 @@ from shrinkparc.stats.arrays import Array, Labels, Mask
 from shrinkparc.stats.choices import AnyMethod
 from shrinkparc.stats.refinement.dropout import Covered
 from shrinkparc.stats.refinement.fits import Fitter
-from shrinkparc.stats.refinement.refiner import Map
+from shrinkparc.stats.refinement.guided import COHORT_MODES
+from shrinkparc.stats.refinement.refiner import PASSES, SHRUNK_PASSES, Map
 from shrinkparc.steps.file_sets import FitPriorFiles, StartFiles
-from shrinkparc.steps.refinement import refine_raw
+from shrinkparc.steps.refinement.start_map import fits_mb
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import Bare, Bundle, write_bundle
 from shrinkparc.store.factors import Factors
@@ -73,15 +74,24 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
-    """Allow for the work of `refine_raw` once for each method and once more, and for writing images."""
-    raw = refine_raw.estimate_needs(plan, wildcards)
+    """Allow for each method's passes in turn, and for writing images. `guided` has the cohort's modes in its factor."""
     sizes = plan.sizes
     size = sizes.of(wildcards.roi)
-    maps = len(plan.settings.shrinkage.methods) + 1
+    factor_mb = sizes.estimate_mb(wildcards.roi)
+    fit_mb = fits_mb(plan, wildcards.roi)
+    methods = plan.settings.shrinkage.methods
+    ks = plan.ks(wildcards.roi)
+    guided_mb = factor_mb + 4 * size * COHORT_MODES / MB if "guided" in methods else 0
+    others = [method for method in methods if method != "guided"]
+    pass_s = factor_mb / 1300 + fit_mb / 200  # in all folds together
+    other_passes = sum(PASSES if method == "anchored" else SHRUNK_PASSES for method in others)
+    maps = (len(methods) + 1) * len(ks)
+    map_bytes = 8 * sizes.grid if plan.study.first_scan().kind == "cifti" else 4 * size  # the others are compressed
+    factors_mb = max(3 * guided_mb, 2 * factor_mb) + (1.5 * factor_mb if others else 0)
     return Needs(
-        memory=raw.memory + sizes.images_mb + size / 300,
-        seconds=maps * raw.seconds,
-        disk=20 * maps * len(plan.ks(wildcards.roi)) * sizes.subjects * size / MB,
+        memory=150 + factors_mb + 24 * fit_mb + sizes.images_mb,
+        seconds=0.05 + len(ks) * (guided_mb / 130 + 0.6 * other_passes * pass_s) + maps * sizes.grid / 1e7,
+        disk=maps * sizes.subjects * (2 * map_bytes + 12 * size) / MB,
     )
 
 

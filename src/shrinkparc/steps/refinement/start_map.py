@@ -40,7 +40,8 @@ from shrinkparc.study.model import Region
 from shrinkparc.study.plan import Plan, Surface
 from shrinkparc.study.sizes import MB, MIN_SUBJECTS
 
-USUAL_RIVALS = 48  # a bound on an element's rivals, unless the reach is given in mm
+USUAL_RIVALS = 18  # of an element, unless the reach is given in mm
+RIVALS_IN_VOLUME = 48
 
 
 class Inputs(Struct, frozen=True):
@@ -89,7 +90,6 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Pick the step's settings from the study."""
     region = plan.study.rois[wildcards.roi]
     parcellation = plan.settings.parcellation
-    shrinkage = plan.settings.shrinkage
     return Settings(
         region=region,
         state=plan.state(roi_inputs(region)),
@@ -98,9 +98,8 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
         reach_mm=parcellation.reach_mm,
         surface=plan.surface(),
         entities=plan.study.entities(wildcards.roi),
-        guided=shrinkage.guides,
-        # Without `guided` they are made for any methods, so that a change among those does not run this step again.
-        halves_need_modes=not shrinkage.guides or shrinkage.needs_group,
+        guided=plan.settings.shrinkage.guides,
+        halves_need_modes=_halves_need_modes(plan),
         first_runs={scans[0].subject: scans[0].files for scans in plan.study.subjects.values()},
     )
 
@@ -109,15 +108,27 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     """Allow for one subject's factor, the cohort's modes, and k-means where there is no atlas."""
     sizes = plan.sizes
     size = sizes.of(wildcards.roi)
-    series_mb = sizes.series_mb(wildcards.roi)
-    modes_mb = 40 * size * starts.MODES / MB
-    all_fits_mb = 4 * size * max(plan.ks(wildcards.roi)) / MB  # of every element to every parcel
-    clustering_mb = 0 if plan.settings.parcellation.k == "atlas" else min(100 * all_fits_mb, 2000)
+    k = max(plan.ks(wildcards.roi))
+    clusters = plan.settings.parcellation.k != "atlas"
+    factor_mb = sizes.estimate_mb(wildcards.roi)
+    all_fits_mb = 4 * size * k / MB  # of every element to every parcel
+    modes_mb = 4 * size * starts.MODES / MB if clusters or starts.modes_serve(k) else 0
+    sweeps = min(starts.SWEEPS * sizes.subjects, (starts.SWEEPS - 1) * starts.MOST_SEARCHED + sizes.subjects)
+    with_halves = clusters or _halves_need_modes(plan)
+    modes_s = (2 if with_halves else 1) * sweeps * factor_mb / 450 if modes_mb else 0
+    clustering_mb = min(100 * all_fits_mb, 2000) if clusters else 0
+    flags_mb = size * sizes.subjects / MB  # of where each subject has signal
     return Needs(
-        memory=250 + 2 * series_mb + modes_mb + all_fits_mb + clustering_mb + sizes.images_mb,
-        seconds=120 + 3 * sizes.subjects * (5 + series_mb / 5) + 2 * all_fits_mb,
-        disk=4 * size * (3 * starts.MODES + 130) / MB,
+        memory=250 + 2.5 * factor_mb + 5 * modes_mb + all_fits_mb + clustering_mb + flags_mb + sizes.images_mb,
+        seconds=0.1 + size / 25_000 + sizes.subjects * (0.01 + factor_mb / 400) + modes_s + clustering_mb / 50,
+        disk=(3 if with_halves else 1) * modes_mb + size / 2500,
     )
+
+
+def _halves_need_modes(plan: Plan) -> bool:
+    """Without `guided` they do for any methods, so that a change among those does not run this step again."""
+    shrinkage = plan.settings.shrinkage
+    return not shrinkage.guides or shrinkage.needs_group
 
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[Path]:
@@ -151,10 +162,10 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
 
 
 def fits_mb(plan: Plan, roi: str) -> float:
-    """Bound one array of elements × rivals. Only a reach in mm can give an element more than a few dozen rivals."""
+    """Estimate one array of elements × rivals. Only a reach in mm can give an element more than a few dozen rivals."""
     rivals = max(plan.ks(roi))
     if not isinstance(plan.settings.parcellation.reach_mm, float):
-        rivals = min(rivals, USUAL_RIVALS)
+        rivals = min(rivals, RIVALS_IN_VOLUME if plan.study.first_scan().kind == "volume" else USUAL_RIVALS)
     return 4 * plan.sizes.of(roi) * rivals / MB
 
 

@@ -9,7 +9,6 @@ from shrinkparc import layout, records
 from shrinkparc.steps.report.answer import grounds
 from shrinkparc.steps.report.canvas import Canvas
 from shrinkparc.steps.report.verdict import headlines
-from shrinkparc.steps.results import cohort_maps
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json, write_text
 from shrinkparc.store.results import PersonPage, Reported, Summary
@@ -72,8 +71,13 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
-    """Allow as much memory as `cohort_maps` has for the largest ROI."""
-    return Needs(memory=cohort_maps.memory(plan, wildcards), seconds=3 * plan.sizes.subjects)
+    """Allow for an anatomy or a mesh to draw on, and for the plots of everyone's scores."""
+    sizes = plan.sizes
+    return Needs(
+        memory=300 + sizes.images_mb + sizes.subjects / 10,
+        seconds=len(plan.study.rois) * (1.5 + sizes.subjects / 100),
+        disk=1,
+    )
 
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:

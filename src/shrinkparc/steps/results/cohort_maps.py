@@ -16,7 +16,7 @@ from shrinkparc import layout, records
 from shrinkparc.derivatives.colours import Named
 from shrinkparc.derivatives.maps import MapWriter
 from shrinkparc.stats.arrays import Array, Labels
-from shrinkparc.stats.evaluation.agreement import FEW_PARCELS, individuality
+from shrinkparc.stats.evaluation.agreement import individuality
 from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.stats.tiled_matrices import mean
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
@@ -87,27 +87,22 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
-    """Allow for comparing every subject's map with every other's."""
+    """Allow for the share of each parcel at each element, and for comparing subjects' maps with each other's."""
     sizes = plan.sizes
     size = sizes.of(wildcards.roi)
     ks = plan.ks(wildcards.roi)
-    maps = len(plan.settings.shrinkage.methods) + 2
-    operations = sum(size * min(k, FEW_PARCELS) ** 2 * sizes.subjects**2 for k in ks)
+    maps = len(plan.settings.shrinkage.methods) + 1
+    on_halves = plan.settings.parcellation.refines and plan.settings.shrinkage.design == "all-data"
+    compared = min(sizes.subjects, MOST_COMPARED) if on_halves else sizes.subjects
+    shares_mb = 4 * max(ks) * (size + min(sizes.grid, 3 * size)) / MB
+    is_compressed = plan.study.first_scan().kind in ("volume", "gifti")
+    stored_values = size / 10 if is_compressed else sizes.grid
+    pair_s = sum(size + k**2 for k in ks) / 2e8
     return Needs(
-        memory=memory(plan, wildcards),
-        seconds=60 + maps * (2 * operations / 1e9 + sizes.subjects),
-        disk=maps * 4 * size * sum(ks) / MB,
+        memory=200 + sizes.images_mb + shares_mb + 12 * compared * size / MB,
+        seconds=0.1 + maps * sum(ks) * sizes.grid / 3e8 + maps * sizes.subjects * (0.005 + (compared + 30) * pair_s),
+        disk=maps * sum(ks) * (4 * stored_values + 160 * sizes.subjects) / MB,
     )
-
-
-def memory(plan: Plan, wildcards: Wildcards) -> float:
-    """Bound the MB of any job that holds everyone's maps, and reads or writes images."""
-    sizes = plan.sizes
-    size = sizes.of(wildcards.roi)
-    ks = plan.ks(wildcards.roi)
-    label_bytes = 4 * sizes.subjects * size * len(ks) * (len(plan.settings.shrinkage.methods) + 3)
-    share_bytes = 4 * max(ks) * (size + min(sizes.grid, 3 * size))
-    return 600 + sizes.scan_mb + sizes.images_mb + (label_bytes + share_bytes) / MB
 
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[Path]:

@@ -14,7 +14,6 @@ from shrinkparc import layout, records
 from shrinkparc.derivatives.columns import write_described
 from shrinkparc.derivatives.dataset import describe_dataset
 from shrinkparc.errors import first_few
-from shrinkparc.steps.results import cohort_maps
 from shrinkparc.steps.results.averages import average_scores, paired_gains
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
@@ -109,9 +108,10 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
-    """Allow as much memory as `cohort_maps` has for the largest ROI."""
+    """Allow for everyone's scores, and for going through their parcels."""
     subjects = plan.sizes.subjects
-    return Needs(memory=cohort_maps.memory(plan, wildcards), seconds=3 * subjects, disk=subjects)
+    parcels = (len(plan.settings.shrinkage.methods) + 1) * sum(sum(plan.ks(roi)) for roi in plan.study.rois)
+    return Needs(memory=200 + subjects / 10, seconds=0.05 + subjects * (0.005 + parcels / 1e5), disk=subjects / 100)
 
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[Path]:

@@ -17,10 +17,22 @@ from shrinkparc.store.atomic import write_json
 from shrinkparc.store.runs import RunRecord
 from shrinkparc.store.series import Series
 from shrinkparc.store.tsv import Cell, write_numbers
+from shrinkparc.study.plan import Plan
 from shrinkparc.study.scans.scan import file_label
+from shrinkparc.study.sizes import MB
 
 TIME_COLUMNS = {"session": "The session", "run": "The run", "volume": "The volume's place in its scan, from 0"}
+BYTES_A_NUMBER = 12
 SERIES_MEANING = "Mean of the parcel's denoised, standardised series"
+
+
+def timeseries_mb(plan: Plan, roi: str) -> float:
+    """Estimate the size of the tables that one subject gets for an ROI."""
+    methods = len(plan.settings.shrinkage.methods)
+    by_run = methods if plan.settings.parcellation.k == "atlas" else 0
+    volumes = plan.sizes.volumes
+    numbers = sum((methods + 2) * k * (k + volumes) + by_run * k * volumes for k in plan.ks(roi))
+    return BYTES_A_NUMBER * numbers / MB
 
 
 def write_timeseries(series: Series, runs: Sequence[RunRecord], maps: Maps, writer: MapWriter) -> list[Path]:

@@ -40,7 +40,7 @@ class Cleaner:
     @classmethod
     def of(cls, scan: Scan, run: Run, preprocessing: Preprocessing, tissue: TimeSeries | None) -> "Cleaner":
         """Work out a run's denoising. ``tissue`` has the (n_voxels, n_volumes) series for CompCor, if it needs any."""
-        if not (preprocessing.detrend or preprocessing.band_pass or preprocessing.confounds):
+        if not preprocessing.denoises:
             return cls(run.retained, None, None)
         matrix = denoise.operator(
             run.retained,

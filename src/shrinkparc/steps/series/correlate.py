@@ -21,6 +21,7 @@ from shrinkparc.store.factors import FactorsMeta, Length
 from shrinkparc.store.runs import SESSIONS, Parts, Piece
 from shrinkparc.store.series import Series, join
 from shrinkparc.study.plan import Plan
+from shrinkparc.study.sizes import MB
 
 FLAT = 1e-3  # an element has no signal in a part where its standardised series has no more deviation than this
 FEWEST_TARGETS = 3  # elements with signal, in the target of η²
@@ -69,12 +70,16 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     """Allow for a few copies of the series, and for η²'s products of volumes × volumes."""
     sizes = plan.sizes
-    series_mb = sizes.series_mb(wildcards.roi)
-    copies_on_disk = 2 if pick_settings(plan, wildcards).with_replicates else 1
+    settings = pick_settings(plan, wildcards)
+    size = sizes.of(wildcards.roi)
+    series_mb = 4 * size * (sizes.columns if settings.refines else sizes.volumes) / MB
+    stored_mb = sizes.stored_mb(size) if settings.refines else series_mb
+    copies_on_disk = 1 + sizes.estimate_share * settings.with_replicates + settings.with_sessions
+    eta2_s = 1e-10 * (sizes.target_elements + size) * sizes.volumes**2 if sizes.target_elements else 0
     return Needs(
-        memory=150 + 8 * series_mb + sizes.target_mb,
-        seconds=60 + (sizes.target_elements + sizes.of(wildcards.roi)) * sizes.volumes**2 / 1e9,
-        disk=copies_on_disk * sizes.subjects * series_mb,
+        memory=150 + 4 * series_mb + sizes.stored_mb(sizes.distinct_elements) / sizes.runs + sizes.target_mb,
+        seconds=0.03 + series_mb / 250 + eta2_s,
+        disk=copies_on_disk * sizes.subjects * stored_mb,
     )
 
 

@@ -103,12 +103,20 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     """Allow for one run at a time: its ROIs' series, and its matrices of volumes × volumes."""
     sizes = plan.sizes
+    preprocessing = plan.settings.preprocessing
     elements = sum(sizes.elements.values()) + sizes.target_elements
-    run_mb = sizes.run_volumes * (16 * (elements + sizes.extra_elements) + 100 * sizes.run_volumes) / MB
+    if not preprocessing.smoothing_fwhm:  # then ROIs that overlap share their series
+        elements = sizes.distinct_elements or elements
+    copies = 4 if preprocessing.smoothing_fwhm else 2
+    series_mb = 4 * sizes.run_volumes * (elements + sizes.extra_elements) / MB
+    denoising_s = 0.0
+    if preprocessing.denoises:
+        denoising_s = 3e-7 * sizes.volumes * sizes.run_volumes + 3e-11 * elements * sizes.run_volumes * sizes.columns
+    run_mb = sizes.scan_mb + copies * series_mb + 80 * sizes.run_volumes**2 / MB
     return Needs(
-        memory=300 + sizes.images_mb + sizes.scan_mb + run_mb + 3 * surface_kernel.size_mb(plan),
-        seconds=4 * sizes.grid * sizes.volumes / MB / 20,
-        disk=4 * elements * sizes.volumes * sizes.subjects / MB,
+        memory=150 + sizes.images_mb + run_mb + 3 * surface_kernel.size_mb(plan),
+        seconds=0.05 * sizes.runs + 7e-9 * (sizes.grid + (copies - 2) * elements) * sizes.volumes + denoising_s,
+        disk=sizes.subjects * sizes.stored_mb(elements),
     )
 
 

@@ -46,7 +46,7 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     """Allow for little more than starting Python."""
-    return Needs(memory=150, seconds=60)
+    return Needs(memory=150, seconds=0.02)
 
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:

@@ -44,7 +44,7 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     """Allow for a few copies of the weights."""
     kernel_mb = size_mb(plan)
-    return Needs(memory=400 + 4 * kernel_mb, seconds=60 + kernel_mb, disk=kernel_mb, known=plan.checked)
+    return Needs(memory=400 + 4 * kernel_mb, seconds=1 + kernel_mb / 10, disk=kernel_mb, known=plan.checked)
 
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:

@@ -9,7 +9,6 @@ from shrinkparc import layout
 from shrinkparc.stats.arrays import Indices
 from shrinkparc.stats.tiled_matrices import walk
 from shrinkparc.steps.members import Members
-from shrinkparc.steps.results import cohort_maps
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.matrices import StoredMatrix, matrix_writer
@@ -17,7 +16,7 @@ from shrinkparc.store.prior import MATRICES, PairPrior, describe_prior
 from shrinkparc.study.inputs import prior_inputs
 from shrinkparc.study.plan import Plan
 from shrinkparc.study.priors import require_similarity
-from shrinkparc.study.sizes import matrix_mb
+from shrinkparc.study.sizes import MB, matrix_mb
 
 
 class Inputs(Struct, frozen=True):
@@ -59,8 +58,8 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     """Allow for copying three matrices."""
     sizes = plan.sizes
     return Needs(
-        memory=cohort_maps.memory(plan, wildcards),
-        seconds=9 * sizes.stored_s(wildcards.roi) + sizes.subjects,
+        memory=250 + sizes.images_mb + sizes.of(wildcards.roi) * (sizes.subjects + 1000) / MB,
+        seconds=9 * sizes.stored_s(wildcards.roi) + sizes.subjects / 100,
         disk=3 * matrix_mb(sizes.of(wildcards.roi)),
     )
 

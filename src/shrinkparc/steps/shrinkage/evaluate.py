@@ -93,7 +93,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     roi = wildcards.roi
     matrices = len(plan.settings.shrinkage.methods) + 2
     return Needs(
-        memory=250 + 6 * sizes.series_mb(roi), seconds=2 * sizes.product_s(roi) + matrices * sizes.stored_s(roi)
+        memory=200 + 6 * sizes.series_mb(roi), seconds=0.05 + sizes.product_s(roi) + matrices * sizes.stored_s(roi)
     )
 
 

@@ -82,10 +82,10 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     """Allow for one subject at a time. With η², each window takes a decomposition of volumes × volumes."""
     sizes = plan.sizes
-    eta2_seconds = sizes.volumes**3 / 1e6 if sizes.target_elements else 0
+    eta2_seconds = sizes.volumes**3 / 1.5e7 if sizes.target_elements else 0
     return Needs(
-        memory=450 + 4 * sizes.series_mb(wildcards.roi) + sizes.target_mb,
-        seconds=sizes.subjects * (10 + eta2_seconds),
+        memory=250 + 4 * sizes.series_mb(wildcards.roi) + sizes.target_mb,
+        seconds=sizes.subjects * (0.1 + sizes.series_mb(wildcards.roi) / 10 + eta2_seconds),
     )
 
 

@@ -25,7 +25,7 @@ from shrinkparc.store.prior import MATRICES
 from shrinkparc.study.checks.limits import require_elements
 from shrinkparc.study.model import Region
 from shrinkparc.study.plan import Plan
-from shrinkparc.study.sizes import MB, SLOW_GFLOPS, matrix_mb
+from shrinkparc.study.sizes import GFLOPS, MB, matrix_mb
 
 JOB_GFLOP = 20_000  # a few minutes of one core
 MOST_BLOCKS = 200
@@ -82,7 +82,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     products_s = 2 * sizes.product_s(roi) * sizes.subjects / int(wildcards.blocks or 1)
     return Needs(
         memory=200 + 2 * sizes.series_mb(roi) + tiles_mb + ids_mb,
-        seconds=products_s + 9 * sizes.stored_s(roi) + sizes.subjects,
+        seconds=products_s + 3 * sizes.stored_s(roi) + sizes.subjects / 100,
         disk=3 * matrix_mb(sizes.of(roi)) if _count_blocks(plan, roi) > 1 else 0,
     )
 
@@ -117,7 +117,7 @@ def _count_blocks(plan: Plan, roi: str) -> int:
         return plan.settings.compute.group_jobs
     if not plan.splits:
         return 1
-    gflop = 2 * plan.sizes.subjects * plan.sizes.product_s(roi) * SLOW_GFLOPS
+    gflop = 2 * plan.sizes.subjects * plan.sizes.product_s(roi) * GFLOPS
     return max(min(math.ceil(gflop / JOB_GFLOP), MOST_BLOCKS), 1)
 
 

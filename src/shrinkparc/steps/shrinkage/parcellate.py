@@ -71,7 +71,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     matrices = len(plan.settings.shrinkage.methods) + 2
     return Needs(
         memory=per_matrix.memory + 2 * plan.sizes.series_mb(wildcards.roi),
-        seconds=matrices * (plan.sizes.product_s(wildcards.roi) + per_matrix.seconds),
+        seconds=matrices * (plan.sizes.product_s(wildcards.roi) / 3 + per_matrix.seconds),
         cache=per_matrix.cache,
     )
 

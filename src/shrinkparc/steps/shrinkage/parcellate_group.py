@@ -98,11 +98,11 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     if clustering.algorithm == "ward":
         memory = 250 + 9 * size**2 / MB
     else:
-        solver_mb = 220 + size * 400 * (max(clustering.k) + 6) / MB  # the Lanczos basis, or k-means' ten starts
+        solver_mb = 160 + size * 400 * (max(clustering.k) + 6) / MB  # the Lanczos basis, or k-means' ten starts
         memory = solver_mb + cache_mb
     streaming_s = sizes.stored_s(roi) + sizes.product_s(roi) if matrix_mb(size) > cache_mb else 0
     iteration_s = sizes.product_s(roi, 2 * max(clustering.k) + 40) + streaming_s
-    return Needs(memory=memory + sizes.images_mb, seconds=sizes.stored_s(roi) + 30 * iteration_s, cache=cache_mb)
+    return Needs(memory=memory + sizes.images_mb, seconds=0.03 + sizes.stored_s(roi) + 8 * iteration_s, cache=cache_mb)
 
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[Path]:

@@ -66,7 +66,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     methods = len(plan.settings.shrinkage.methods)
     return Needs(
         memory=200 + 2 * sizes.series_mb(roi) + sizes.images_mb,
-        seconds=3 * sizes.product_s(roi) + (5 + methods) * sizes.stored_s(roi),
+        seconds=0.02 + sizes.product_s(roi) + (1 + methods) * sizes.stored_s(roi),
         disk=sizes.subjects * methods * matrix_mb(sizes.of(roi)),
     )
 

@@ -48,7 +48,7 @@ def estimate_needs(plan: Simulation, wildcards: Wildcards) -> Needs:
     design = Design.from_label(wildcards.design)
     subjects = design.subjects * len(_datasets(wildcards))
     minutes = subjects * (1000 + design.volumes) // 1_000_000
-    return Needs(memory=400 + plan.most_subjects, seconds=60 * minutes)
+    return Needs(memory=400 + plan.most_subjects, seconds=60 * minutes, known=False)
 
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:

@@ -51,7 +51,7 @@ def pick_settings(plan: Simulation, wildcards: Wildcards) -> Settings:
 
 def estimate_needs(plan: Simulation, wildcards: Wildcards) -> Needs:
     """Allow for all the scores of one design."""
-    return Needs(memory=500 + plan.most_subjects * plan.datasets / 1000, seconds=900)
+    return Needs(memory=500 + plan.most_subjects * plan.datasets / 1000, seconds=900, known=False)
 
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[Path]:

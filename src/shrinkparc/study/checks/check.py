@@ -6,6 +6,8 @@ A subject's *division* is their `Parts`: how the design divides their runs, or w
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from shrinkparc.errors import Findings
 from shrinkparc.readers.atlases.parcels import Atlas
 from shrinkparc.readers.images.grids import VolumeGrid
@@ -58,6 +60,8 @@ def check(study: Study, findings: Findings, *, cohort: bool = True) -> Checked:
     findings.warn_of_remarks()
 
     sizes = survey.sizes()
+    if usable:
+        sizes = replace(sizes, estimate_share=max(division.volumes for division in usable) / sizes.volumes)
     for label in sizes.elements:
         with findings.collect():
             _check_roi_size(study, label, survey.atlases[label], findings)

@@ -5,6 +5,8 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from shrinkparc.errors import Findings, StudyError, first_few
 from shrinkparc.readers import formats
 from shrinkparc.readers.atlases.parcels import Atlas, not_a_mask
@@ -13,6 +15,7 @@ from shrinkparc.readers.images.grids import CiftiGrid, GiftiGrid, Grid, Layout, 
 from shrinkparc.readers.names import side_of
 from shrinkparc.readers.scans.opening import open_scan
 from shrinkparc.readers.scans.recording import Recording
+from shrinkparc.stats.signal.resampling import expected_columns
 from shrinkparc.store.prior import Prior
 from shrinkparc.store.refined import FitPrior
 from shrinkparc.store.runs import RunRecord
@@ -27,7 +30,7 @@ from shrinkparc.study.scans.scan import Scan
 from shrinkparc.study.sizes import MB, Sizes
 
 # The memory that reading a scan takes for each of its values. Volumes are streamed, and so take none.
-BYTES_PER_VALUE = {"volume": 0, "cifti": 8, "gifti": 30, "table": 300}
+BYTES_PER_VALUE = {"volume": 0, "cifti": 5, "gifti": 30, "table": 300}
 HOOK_PROBLEMS_SHOWN = 5
 
 
@@ -64,6 +67,7 @@ class HeaderSurvey:
         self._unsteady_volumes: dict[str, int] = {}  # by scan
         self._largest: Counter[str] = Counter()  # by field of `Sizes`; a Counter's |= keeps the larger value
         self._volumes_by_subject: Counter[str] = Counter()
+        self._saved_by_subject: Counter[str] = Counter()  # the volumes less the columns, of resampled runs
         self._parcels_by_roi: dict[str, int] = {}
 
     @property
@@ -152,6 +156,8 @@ class HeaderSurvey:
         """Plan a run's denoising as `extract` will, which checks its TR, confounds and motion."""
         run = plan_run(scan, recording, self._preprocessing, self._findings)
         self.trs[run.tr, run.tr_source] += 1
+        columns = expected_columns(run.retained, self._preprocessing.band_pass, run.tr)
+        self._saved_by_subject[scan.subject] += len(run.retained) - columns
         if run.unsteady:
             self._unsteady_volumes[scan.bold] = run.unsteady
         if run.compcor_from_masks:
@@ -270,6 +276,9 @@ class HeaderSurvey:
             subjects=len(self._study.subjects),
             parcels=self._parcels_by_roi,
             volumes=max(self._volumes_by_subject.values(), default=0),
+            columns=max((self._volumes_by_subject - self._saved_by_subject).values(), default=0),
+            runs=max(map(len, self._study.subjects.values())),
+            distinct_elements=len(np.unique(np.concatenate([[], *(atlas.ids for atlas in self.atlases.values())]))),
             target_elements=target_elements,
             **self._largest,
         )

@@ -20,6 +20,7 @@ from shrinkparc.study.model import Region
 from shrinkparc.study.sizes import MB
 
 EXCLUSIONS_SHOWN = 3
+DISK_DOUBT = 0.25  # the share by which the forecast of the disk may well be off
 LARGEST_LABEL = 2**24 - 1  # float32 holds every whole number up to here
 
 
@@ -135,19 +136,27 @@ def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
                 yield int((mount / group / limit_file).read_text())
 
 
-def require_disk(need: float, output: Path) -> None:
-    """Require ``need`` MB of room for the output folder.
+def cores() -> int:
+    """Count the cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def require_disk(need: float, output: Path, findings: Findings) -> None:
+    """Require room for an output folder of about ``need`` MB, and warn if the room may be too little.
 
     What an earlier run left in that folder will be reused or replaced, and so counts as room.
     """
     room = free_mb(output)
-    if need > room:
+    if need * (1 + DISK_DOUBT) > room:
         room += _earlier_results_mb(output)
-    if need > room:
-        raise StudyError(
-            f"{output} needs {need:,.0f} MB of disk space, but has {room:,.0f} MB. "
-            "Free some, set `output` to a larger disk, or use fewer methods or a smaller ROI."
-        )
+    message = (
+        f"{output} needs about {need:,.0f} MB of disk space, but has {room:,.0f} MB. "
+        "Free some, set `output` to a larger disk, or use fewer methods or a smaller ROI."
+    )
+    if need * (1 - DISK_DOUBT) > room:
+        raise StudyError(message)
+    if need * (1 + DISK_DOUBT) > room:
+        findings.warn(f"The disk may be too small. {message}")
 
 
 def free_mb(folder: Path) -> float:

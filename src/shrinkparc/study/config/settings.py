@@ -72,6 +72,11 @@ class Preprocessing(Section, frozen=True):
     csf_mask: str | None
     tissue_threshold: float
 
+    @property
+    def denoises(self) -> bool:
+        """Whether anything but its mean is taken out of a series."""
+        return bool(self.detrend or self.band_pass or self.confounds)
+
 
 class Shrinkage(Section, frozen=True):
     """The section `shrinkage`: how a subject's data are divided, and how their noise is estimated."""
