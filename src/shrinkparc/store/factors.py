@@ -70,7 +70,7 @@ class Factors(Bundle[FactorsMeta]):
     Beside them, the array ``ids`` has the element of each row, and ``usable`` flags the rows that have signal in every
     part. ``ties/<first column>``, ``centres`` and ``stored`` are read through `ties`, `columns` and `layout`.
 
-    For refinement, a factor has the columns that the series have, which may be fewer than its volumes.
+    For refinement, where all the subject's runs are resampled, a factor has their columns and not their volumes.
     """
 
     def __init__(self, path: Path) -> None:

@@ -119,6 +119,11 @@ class Series(Bundle[SeriesMeta]):
         by_run = np.array([self[f"{roi}/{run}/usable"] for run in self.meta.kept])
         return np.asarray(by_run.min(axis=0))
 
+    @property
+    def is_resampled(self) -> bool:
+        """Whether all kept runs are. Only then may factors keep the columns, since halves are cut by their number."""
+        return all(f"basis/{run}" in self for run in self.meta.kept)
+
     def resampling(self, run: int) -> Resampling | None:
         """Return how a run's columns stand for its volumes, or None if they are its volumes."""
         return Resampling(self[f"basis/{run}"], self[f"centres/{run}"]) if f"basis/{run}" in self else None

@@ -9,6 +9,7 @@ from studies import SHAPE, Study, box, read_tsv, volume, write_image, write_regi
 
 from shrinkparc import layout, load_matrix
 from shrinkparc.stats.signal.resampling import Resampling
+from shrinkparc.store.refined import SubjectFits
 from shrinkparc.store.series import Series
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -161,3 +162,13 @@ def test_rois_that_share_a_source_have_the_series_of_separate_studies(tmp_path, 
         np.testing.assert_array_equal(together[f"{roi}/ids"], alone[f"{roi}/ids"])
         np.testing.assert_array_equal(together.usable(roi), alone.usable(roi))
         np.testing.assert_allclose(together.volumes(roi, 0), alone.volumes(roi, 0), atol=tolerance)
+
+
+def test_a_run_that_is_not_resampled_takes_no_more_than_its_share_of_the_halves(tmp_path, monkeypatch):
+    study = long_study(tmp_path, [(1, 800, TR), (1, 140, TR)], subjects=1, design="all-data", methods=["guided"])
+    studies = with_and_without_resampling(study, monkeypatch)
+    mixed, plain = (SubjectFits(results.output / layout.fits.format(subject="01", roi="all")) for results in studies)
+    assert mixed.meta.noise == pytest.approx(plain.meta.noise, rel=0.02)
+    for fold, evidence in plain.meta.evidence.items():
+        assert mixed.meta.evidence[fold].noise == pytest.approx(evidence.noise, rel=0.02)
+    np.testing.assert_allclose(*(results.table("validation").low for results in studies), atol=0.5)

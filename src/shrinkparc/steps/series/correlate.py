@@ -118,8 +118,8 @@ def _add_factors(
 
     Return the name of the array that holds each part, and which elements have signal in every part.
     """
-    read_run = cache(partial(series.columns if settings.refines else series.volumes, roi))
-    is_resampled = settings.refines and any(map(series.resampling, series.meta.kept))
+    is_resampled = settings.refines and series.is_resampled
+    read_run = cache(partial(series.columns if is_resampled else series.volumes, roi))
     array_of_part: dict[str, str] = {}
     usable = series.usable(roi)
     for part, pieces in division.parts.items():
@@ -130,7 +130,7 @@ def _add_factors(
         if part in SESSIONS and not settings.with_sessions:
             continue
         demean = division.design == "three-part" and part not in SESSIONS  # a third may span two runs
-        spans = _in_columns(series, pieces) if settings.refines else pieces
+        spans = _in_columns(series, pieces) if is_resampled else pieces
         values = join([read_run(run)[:, start:stop] for run, start, stop in spans], demean=demean)
         target = series.target(pieces, demean=demean)
         if target is not None and len(target) < FEWEST_TARGETS:
@@ -156,10 +156,15 @@ def _add_times(writer: BundleWriter, series: Series, estimate: list[Piece]) -> N
     """Store where in time the estimate's columns lie, and the covariance that denoising gave each piece's columns."""
     centres: list[Array] = []  # of each piece's columns, in volumes of the estimate
     first_volume = 0
-    for (run_index, start, stop), (_, first, last) in zip(estimate, _in_columns(series, estimate)):
-        if f"ties/{run_index}" in series:
-            writer.add(f"ties/{sum(map(len, centres))}", series[f"ties/{run_index}"][first:last, first:last])
+    spans = _in_columns(series, estimate) if series.is_resampled else estimate
+    for (run_index, start, stop), (_, first, last) in zip(estimate, spans):
         resampling = series.resampling(run_index)
+        if f"ties/{run_index}" in series:
+            ties = series[f"ties/{run_index}"]
+            if resampling and not series.is_resampled:
+                ties = resampling.basis @ ties @ resampling.basis.T
+                resampling = None
+            writer.add(f"ties/{sum(map(len, centres))}", ties[first:last, first:last])
         in_run = resampling.centres[first:last] if resampling else np.arange(start, stop) + 0.5
         centres.append(first_volume + in_run - start)
         first_volume += stop - start
