@@ -172,3 +172,11 @@ def test_a_run_that_is_not_resampled_takes_no_more_than_its_share_of_the_halves(
     for fold, evidence in plain.meta.evidence.items():
         assert mixed.meta.evidence[fold].noise == pytest.approx(evidence.noise, rel=0.02)
     np.testing.assert_allclose(*(results.table("validation").low for results in studies), atol=0.5)
+
+
+def test_a_region_that_is_all_confound_has_no_signal_whatever_its_baseline(tmp_path):
+    study = long_study(tmp_path, [(1, 400, TR)], subjects=1, design="all-data", methods=["guided"])
+    confounds = read_tsv(tmp_path / study.rows[0]["confounds"])
+    write_tsv(study.bold(), read_tsv(study.bold()).div(100).assign(r7=confounds.c0) + 10_000)
+    series = study.run("extract")
+    assert series["all/ids"][~series.usable("all")].tolist() == ["r7"]

@@ -70,9 +70,9 @@ class Cleaner:
         survives = np.empty(len(raw), bool)
         for rows in in_chunks(len(raw)):
             spreads[rows] = denoise.spreads_of(raw[rows, volumes])
-            values = smoothed[rows, volumes].astype(dtype, order="C")
+            values = smoothed[rows, volumes].astype(np.result_type(dtype, smoothed.dtype), order="C")
             values[~np.isfinite(spreads[rows])] = 0
-            values = unit_rows(values)
+            values = unit_rows(values).astype(dtype, copy=False)  # only now, or a baseline would take up the digits
             if self.matrix is not None:
                 values = values @ self.matrix.T
             survives[rows] = np.einsum("vt,vt->v", values, values) > ALL_NUISANCE**2
