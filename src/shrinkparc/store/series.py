@@ -155,5 +155,5 @@ class Series(Bundle[SeriesMeta]):
 def join(stretches: Sequence[TimeSeries], *, demean: bool) -> TimeSeries:
     """Put stretches of the same elements' series one after another. With ``demean``, each is centred first."""
     if demean:
-        stretches = [stretch - stretch.mean(axis=1, keepdims=True) for stretch in stretches]
+        stretches = [stretch - stretch.mean(axis=1, keepdims=True) for stretch in stretches if stretch.size]
     return np.hstack(stretches)

@@ -180,3 +180,10 @@ def test_a_region_that_is_all_confound_has_no_signal_whatever_its_baseline(tmp_p
     write_tsv(study.bold(), read_tsv(study.bold()).div(100).assign(r7=confounds.c0) + 10_000)
     series = study.run("extract")
     assert series["all/ids"][~series.usable("all")].tolist() == ["r7"]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_third_may_have_too_few_volumes_of_a_run_for_a_column(tmp_path):
+    runs = [(1, 300, TR), (1, 300, TR), (2, 303, TR)]
+    results = long_study(tmp_path, runs, subjects=1, design="three-part", methods=["anchored"]).run()
+    assert (results.table().homogeneity > 0.1).all()
