@@ -168,3 +168,13 @@ def error_of_leading_modes(modes, factors, count):
 def test_a_large_cohorts_modes_are_near_those_of_the_dense_mean(sweeps):
     factors = simulated_cohort([np.arange(300) // 50] * (2 * starts.MOST_SEARCHED))
     assert error_of_leading_modes(starts.group_modes(lambda: factors, 300, 40, sweeps), factors, 6) < 0.05
+
+
+def test_a_cohort_that_is_listed_group_by_group_has_the_modes_of_both():
+    maps = [np.arange(300) // 50] * starts.MOST_SEARCHED + [np.arange(300) // 10 % 6] * 2 * starts.MOST_SEARCHED
+    factors = simulated_cohort(maps)
+    as_listed = starts.group_modes(lambda: factors, 300, 40)
+    mixed = starts.group_modes(lambda: starts.mixed(factors), 300, 40)
+    assert error_of_leading_modes(mixed, factors, 11) < 0.05
+    assert error_of_leading_modes(as_listed, factors, 11) > 0.2
+    assert sorted(starts.mixed(range(100))) == list(range(100))

@@ -64,6 +64,9 @@ def refine_cohort(
     def factors() -> Iterator[Factor]:
         return (factorise(scan[:, used].T) for scan in series)
 
+    def mixed_factors() -> Iterator[Factor]:
+        return (factorise(scan[:, used].T) for scan in starts.mixed(series))
+
     k = int(start.max()) + 1
     rivals = starts.rivals_by_fit(factors, start, k)
     refiner = Refiner(rivals)
@@ -83,7 +86,7 @@ def refine_cohort(
     total = spread.variance(subject.fits for subject in subjects)
     noise = theta * spread.variance(subject.half_difference for subject in subjects) / 2
     weights = _weights(Variances(total, noise), [len(scan) for scan in series], method)
-    modes = starts.group_modes(factors, len(start)) if starts.modes_serve(k) else None
+    modes = starts.group_modes(mixed_factors, len(start)) if starts.modes_serve(k) else None
     group = refiner.group(spread.mean, modes)
     maps = []
     for fitter, weight, subject in zip(fitters, weights, subjects):
@@ -118,7 +121,7 @@ def guide_cohort(factors: Iterable[Factor], guide: Guide) -> tuple[list[Map], li
         findings.append(guide.evidence(scan))
     cohort = None
     if len(conditioned) >= MIN_SUBJECTS:
-        leading = [scan[:, :LEADING_MODES] for scan in conditioned]
+        leading = [scan[:, :LEADING_MODES] for scan in starts.mixed(conditioned)]
         modes = cohort_modes(lambda: leading, len(guide.rivals.start))
         cohort = GuidingCohort(modes, pooled_variances(findings), len(conditioned))
     fitted = [guide.fit(scan, evidence, cohort) for scan, (evidence, _) in zip(conditioned, findings)]

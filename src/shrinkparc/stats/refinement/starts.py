@@ -3,8 +3,9 @@
 Only one subject's factor is in memory at a time. Labels run from 0 to k − 1.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
@@ -24,11 +25,19 @@ SHORTLIST = 16  # of more parcels, an element has so many rivals
 FULL_KMEANS_LIMIT = 5_000_000  # elements × parcels, up to which all of k-means' restarts fit in memory
 MINI_BATCH = 4096  # elements, for the k-means of anything larger
 Factors = Callable[[], Iterable[Factor]]  # gives each subject's factor, anew on each call
+Subject = TypeVar("Subject")
 
 
 def modes_serve(k: int) -> bool:
     """Tell whether the cohort's modes are enough to give the group's fits to k parcels."""
     return MODES_A_PARCEL * k <= MODES
+
+
+def mixed(subjects: Sequence[Subject]) -> list[Subject]:
+    """Put a large cohort in a fixed random order, so that its first subjects are not all of one site or group."""
+    if len(subjects) <= MOST_SEARCHED:
+        return list(subjects)
+    return [subjects[index] for index in np.random.default_rng(0).permutation(len(subjects))]
 
 
 def group_modes(factors: Factors, size: int, count: int = MODES, sweeps: int = SWEEPS) -> Factor:
@@ -41,6 +50,8 @@ def group_modes(factors: Factors, size: int, count: int = MODES, sweeps: int = S
 
     Parameters
     ----------
+    factors
+        All sweeps but the last take only the first subjects, so these should come `mixed`.
     size
         The number of elements.
     count

@@ -18,7 +18,7 @@ from shrinkparc.stats.choices import Design
 from shrinkparc.stats.refinement.conditioning import LEADING_MODES
 from shrinkparc.stats.refinement.guided import COHORT_MODES, COHORT_SWEEPS, cohort_modes, pooled_variances
 from shrinkparc.stats.refinement.refiner import MODES_A_PARCEL, Spread, Variances
-from shrinkparc.stats.refinement.starts import MOST_SEARCHED, modes_serve
+from shrinkparc.stats.refinement.starts import MOST_SEARCHED, mixed, modes_serve
 from shrinkparc.stats.shrinkage import designs
 from shrinkparc.stats.shrinkage.theta import for_length
 from shrinkparc.steps.members import Members
@@ -180,7 +180,7 @@ def _pool(
     if settings.guided:
 
         def conditioned_scans() -> Iterator[Factor]:
-            return (Bundle(member.conditioned, Bare).take(fold, columns=LEADING_MODES) for member in members)
+            return (Bundle(member.conditioned, Bare).take(fold, columns=LEADING_MODES) for member in mixed(members))
 
         arrays["guided_modes"] = cohort_modes(conditioned_scans, len(starts.ids))
         for k in starts.ks:

@@ -220,7 +220,7 @@ def _start_each_fold(
     rivals: dict[Fold, list[Rivals]] = {}
     for fold in FOLDS:
         subjects = [subject for subject in everyone if fold in folds_of(subject)]
-        read_factors = partial(_read_factors, subjects, fold, members.ids)
+        read_factors = partial(_read_factors, starts.mixed(subjects), fold, members.ids)
         maps = atlas_maps
         serves_group_stage = atlas_k and starts.modes_serve(atlas_k) and len(subjects) >= MIN_SUBJECTS
         is_wanted = fold == "whole" or settings.halves_need_modes
