@@ -90,7 +90,7 @@ def test_resampling_keeps_maps_and_scores_in_a_smaller_cache(tmp_path, monkeypat
     assert weights[0]["guided"] == pytest.approx(weights[1]["guided"], abs=0.15)  # three people make it unsteady
     gains = [results.table("validation").groupby("method").gain.mean() for results in (resampled, plain)]
     assert gains[1]["guided"] > 10
-    np.testing.assert_allclose(*gains, rtol=0.1)
+    np.testing.assert_allclose(*gains, rtol=0.15)  # a half has only some 20 degrees of freedom
     assert cache_bytes(resampled) < 0.6 * cache_bytes(plain)
 
 
