@@ -1,7 +1,7 @@
 """Opens each scan's header once, and checks the scans against each other, the ROIs, the priors and the meshes."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
 from pathlib import Path
 
@@ -67,7 +67,7 @@ class HeaderSurvey:
         self._unsteady_volumes: dict[str, int] = {}  # by scan
         self._largest: Counter[str] = Counter()  # by field of `Sizes`; a Counter's |= keeps the larger value
         self._volumes_by_subject: Counter[str] = Counter()
-        self._saved_by_subject: Counter[str] = Counter()  # the volumes less the columns, of resampled runs
+        self._saved_by_subject: dict[str, list[int]] = defaultdict(list)  # each run's volumes less its columns
         self._parcels_by_roi: dict[str, int] = {}
 
     @property
@@ -157,7 +157,8 @@ class HeaderSurvey:
         run = plan_run(scan, recording, self._preprocessing, self._findings)
         self.trs[run.tr, run.tr_source] += 1
         columns = expected_columns(run.retained, self._preprocessing.band_pass, run.tr)
-        self._saved_by_subject[scan.subject] += len(run.retained) - columns
+        if not run.excluded:
+            self._saved_by_subject[scan.subject].append(len(run.retained) - columns)
         if run.unsteady:
             self._unsteady_volumes[scan.bold] = run.unsteady
         if run.compcor_from_masks:
@@ -271,12 +272,14 @@ class HeaderSurvey:
         """Return the sizes of the ROIs, and those of the largest scan and subject."""
         elements = {label: len(atlas.ids) for label, atlas in self.atlases.items()}
         target_elements = elements.pop(TARGET, 0)
+        # Refinement takes a subject's columns only if all their runs are resampled.
+        saved = Counter({subject: sum(runs) for subject, runs in self._saved_by_subject.items() if all(runs)})
         return Sizes(
             elements=elements,
             subjects=len(self._study.subjects),
             parcels=self._parcels_by_roi,
             volumes=max(self._volumes_by_subject.values(), default=0),
-            columns=max((self._volumes_by_subject - self._saved_by_subject).values(), default=0),
+            columns=max((self._volumes_by_subject - saved).values(), default=0),
             runs=max(map(len, self._study.subjects.values())),
             distinct_elements=len(np.unique(np.concatenate([[], *(atlas.ids for atlas in self.atlases.values())]))),
             target_elements=target_elements,
