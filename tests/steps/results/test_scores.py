@@ -8,6 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 from studies import Study, box, read_tsv, write_regions
 
 from shrinkparc.stats.evaluation import agreement
+from shrinkparc.steps.results import cohort_maps
 
 SUBJECTS = ["01", "02", "03", "04", "05"]
 
@@ -87,3 +88,14 @@ def test_regions_in_another_order_get_their_own_labels_and_series(tables):
     np.testing.assert_allclose(
         read_tsv(next(after.output.glob("sub-02/func/*global_timeseries.tsv"))), series, atol=1e-5
     )
+
+
+def test_a_large_cohorts_halves_are_compared_within_sets(tmp_path, monkeypatch):
+    study = Study(tmp_path, subjects=6, shrinkage={"methods": ["anchored"], "design": "all-data"}).refined()
+    monkeypatch.setattr(cohort_maps, "MOST_COMPARED", 3)
+    in_sets = study.run().table().query("method == 'raw'").set_index("subject").individuality
+    study.settings["exclude"] = ["02", "04", "06"]
+    one_set = study.run().table().query("method == 'raw'").set_index("subject").individuality
+    assert in_sets.notna().sum() == 6
+    assert one_set.abs().max() > 0
+    assert in_sets[one_set.index].tolist() == pytest.approx(one_set.tolist())
