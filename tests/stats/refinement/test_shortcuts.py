@@ -133,6 +133,23 @@ def test_sampled_and_trimmed_modes_keep_the_correlations(sheet, start, monkeypat
     assert (1e-4 if constants else 0) < error < typical_error
 
 
+def test_a_long_scan_is_weighed_in_stretches_with_the_strongest_modes_first(sheet, start, monkeypatch):
+    monkeypatch.setattr(conditioning, "LONGEST_STRETCH", 50)
+    factor = simulated_scan(sheet, start)
+    weighted = []
+    for stretch in np.split(factor.astype(float), 3, axis=1):
+        left, singular, _ = np.linalg.svd(stretch, full_matrices=False)
+        variances = singular**2
+        weighted.append(left * singular * (variances + 0.01 * (variances**2).sum() / variances.sum()) ** -0.27)
+    expected = np.hstack(weighted)
+    strongest = expected[:, np.square(expected).sum(axis=0).argmax()]
+    lengths = np.linalg.norm(expected, axis=1)
+    expected /= lengths[:, None]
+    conditioned, _ = conditioning.condition(factor, None)
+    np.testing.assert_allclose(conditioned @ conditioned.T, expected @ expected.T, atol=1e-4)
+    np.testing.assert_allclose(np.abs(conditioned[:, 0]), np.abs(strongest) / lengths, atol=1e-4)
+
+
 @pytest.mark.parametrize("is_tied", [False, True])
 def test_halves_that_are_conditioned_already_change_nothing(sheet, start, monkeypatch, is_tied):
     factor = simulated_scan(sheet, start)

@@ -3,11 +3,15 @@
 Only the fitting sees the result. Scores and time series always come from the scan as it was denoised.
 """
 
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Indices
+from shrinkparc.stats.refinement.fits import ELEMENTS_AT_ONCE
 from shrinkparc.stats.signal.similarity import scale_to_unit_length, with_signal
 from shrinkparc.stats.spatial.averaging import neighbour_correlation
 
@@ -20,6 +24,7 @@ MOST_ROUNDS = 12
 DAMPING = 0.27  # a mode's amplitude is divided by its variance to this power; 0.5 would make all modes equal
 DAMPING_FLOOR = 0.01  # of a typical mode's variance: weaker modes are not raised any further
 LEAST_COHERENCE = 1e-3
+LONGEST_STRETCH = 1000  # columns whose modes are found together, as that work goes with their square
 FEWEST_SAMPLED = 8192  # elements that the modes are found from
 SAMPLED_A_COLUMN = 12  # and at least so many for each column
 LEADING_MODES = 256  # are always kept, and are all that a person adds to the cohort's modes
@@ -45,27 +50,66 @@ def condition(factor: Factor, averaging: "csr_array | None", rounds: int | None 
     rounds
         The rounds of smoothing that were made.
     """
-    sample = _sample_of(factor)
-    if averaging is None:
-        variances, modes = _modes(_column_products(factor[sample]))
-        return _weighted(factor, variances, modes, _damping(variances)), 0
+    n_columns = factor.shape[1]
+    n_stretches = math.ceil(n_columns / LONGEST_STRETCH)
+    stretches = [slice(*ends) for ends in pairwise(np.arange(n_stretches + 1) * n_columns // n_stretches)]
+    sample = _sample_of(len(factor), n_columns // n_stretches)
     sampled = factor[sample]
-    neighbour_means = averaging[sample] @ factor
-    if rounds is None and neighbour_correlation(sampled, neighbour_means) >= SMOOTH_ENOUGH:
+    smoothed = factor
+    neighbour_means = None
+    if averaging is None:
         rounds = 0
-    smoothed, rounds = _smooth(factor, averaging, sample, rounds)
-    with_itself = _column_products(sampled)
-    variances, modes = _modes(_column_products(smoothed[sample]) if rounds else with_itself)
-    coherence = _coherence(with_itself, sampled.T @ neighbour_means, modes)
-    return _weighted(smoothed, variances, modes, _damping(variances) * np.sqrt(coherence)), rounds
+    else:
+        neighbour_means = averaging[sample] @ factor
+        if rounds is None and neighbour_correlation(sampled, neighbour_means) >= SMOOTH_ENOUGH:
+            rounds = 0
+        smoothed, rounds = _smooth(factor, averaging, sample, rounds)
+
+    all_modes = []
+    for stretch in stretches:
+        with_itself = _column_products(sampled[:, stretch])
+        variances, modes = _modes(_column_products(smoothed[sample, stretch]) if rounds else with_itself)
+        weights = _damping(variances)
+        if neighbour_means is not None:
+            weights *= np.sqrt(_coherence(with_itself, sampled[:, stretch].T @ neighbour_means[:, stretch], modes))
+        all_modes.append(_WeightedModes.strongest(stretch, modes * weights, variances * weights**2))
+    return _in_modes(smoothed, all_modes), rounds
 
 
-def _sample_of(factor: Factor) -> Indices | slice:
+class _WeightedModes(NamedTuple):
+    """The modes of one stretch of a scan, the strongest first."""
+
+    stretch: slice
+    time_courses: Array  # (n_columns_of_stretch, n_modes), times their weights
+    variances: Array  # (n_modes,), after weighing
+
+    @classmethod
+    def strongest(cls, stretch: slice, time_courses: Array, variances: Array) -> "_WeightedModes":
+        """Put modes in order, and leave out those of a long stretch that hardly count."""
+        order = np.argsort(-variances)
+        summed = np.cumsum(variances[order])
+        kept = order[: max(LEADING_MODES, np.searchsorted(summed, KEPT_VARIANCE * summed[-1]) + 1)]
+        return cls(stretch, time_courses[:, kept].astype(np.float32), variances[kept])
+
+
+def _in_modes(factor: Factor, all_modes: Sequence[_WeightedModes]) -> Factor:
+    """Return each row's weighted modes of all stretches, the strongest first, and scaled to length 1."""
+    order = np.argsort(-np.concatenate([modes.variances for modes in all_modes]), kind="stable")
+    conditioned = np.empty((len(factor), len(order)), np.result_type(factor, np.float32))
+    for first in range(0, len(factor), ELEMENTS_AT_ONCE):
+        rows = slice(first, first + ELEMENTS_AT_ONCE)
+        by_stretch = [factor[rows, modes.stretch] @ modes.time_courses for modes in all_modes]
+        conditioned[rows] = by_stretch[0] if len(by_stretch) == 1 else np.hstack(by_stretch).take(order, axis=1)
+        scale_to_unit_length(conditioned[rows])
+    return conditioned
+
+
+def _sample_of(n_elements: int, n_columns: int) -> Indices | slice:
     """Choose the elements that the modes are found from: all of them, or of very many a fixed sample."""
-    count = max(FEWEST_SAMPLED, SAMPLED_A_COLUMN * factor.shape[1])
-    if len(factor) <= count:
+    count = max(FEWEST_SAMPLED, SAMPLED_A_COLUMN * n_columns)
+    if n_elements <= count:
         return slice(None)
-    return np.sort(np.random.default_rng(0).choice(len(factor), count, replace=False))
+    return np.sort(np.random.default_rng(0).choice(n_elements, count, replace=False))
 
 
 def _smooth(factor: Factor, averaging: "csr_array", sample: Indices | slice, rounds: int | None) -> tuple[Factor, int]:
@@ -115,14 +159,3 @@ def _coherence(with_itself: Array, with_neighbours: Array, modes: Array) -> Arra
     shared = np.einsum("tm,tm->m", modes, with_neighbours @ modes)
     total = np.einsum("tm,tm->m", modes, with_itself @ modes)
     return np.asarray(np.clip(shared / np.maximum(total, 1e-9), LEAST_COHERENCE, 1))
-
-
-def _weighted(factor: Factor, variances: Array, modes: Array, weights: Array) -> Factor:
-    """Return the factor's weighted modes, the strongest first. Those of a long scan that hardly count are left out."""
-    weighted_variances = variances * weights**2
-    strongest_first = np.argsort(-weighted_variances)
-    summed = np.cumsum(weighted_variances[strongest_first])
-    kept = strongest_first[: max(LEADING_MODES, np.searchsorted(summed, KEPT_VARIANCE * summed[-1]) + 1)]
-    conditioned = factor @ (modes[:, kept] * weights[kept]).astype(np.float32)
-    scale_to_unit_length(conditioned)
-    return np.asarray(conditioned)

@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from shrinkparc import layout
 from shrinkparc.stats.arrays import Array, ElementIds, Factor
+from shrinkparc.stats.refinement.conditioning import LONGEST_STRETCH
 from shrinkparc.stats.refinement.dropout import Covered
 from shrinkparc.stats.refinement.fits import Fitter
 from shrinkparc.stats.refinement.guided import ConditionedScan
@@ -81,8 +82,9 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     disk = 5 * maps * fit_mb
     if plan.settings.shrinkage.guides:
         columns = sizes.estimate_columns()
-        memory += 2 * factor_mb + 50 * columns**2 / MB
-        seconds += factor_mb / 120 + 3e-11 * size * columns**2 + 3e-10 * columns**3
+        stretch = min(columns, LONGEST_STRETCH)
+        memory += 2 * factor_mb + 50 * stretch**2 / MB
+        seconds += factor_mb / 120 + (5e-11 * size + 5e-10 * stretch) * stretch * columns
         disk += 2 * factor_mb / (4 if size * columns > MOST_EXACT_VALUES else 1)
     return Needs(memory=memory, seconds=seconds, disk=disk * sizes.subjects)
 
