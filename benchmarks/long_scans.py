@@ -38,11 +38,11 @@ NETWORKS = "Yeo17"
 
 @dataclass(frozen=True)
 class Case:
-    people: int = 6
+    people: int = 8
     runs: int = 4  # half of them in each of two sessions
     volumes: int = 1200
     tr: float = 0.72
-    filtered: bool = True  # with confounds and a band-pass
+    filtered: bool = True  # the study has confounds and a band-pass
     atlases: tuple[str, ...] = (AREAS, NETWORKS)
     methods: tuple[str, ...] = ("guided",)
 
@@ -106,8 +106,7 @@ class Simulator:
         blocks.append(1000 + 20 * random.standard_normal((VOXELS, case.volumes), np.float32))
         series = np.vstack(blocks)
         confounds = random.standard_normal((CONFOUNDS, case.volumes), np.float32)
-        if case.filtered:
-            series += random.standard_normal((len(series), CONFOUNDS), np.float32) @ confounds
+        series += random.standard_normal((len(series), CONFOUNDS), np.float32) @ confounds
         pd.DataFrame(confounds.T).add_prefix("confound").to_csv(confounds_of(bold), sep="\t", index=False)
         image = cifti2.Cifti2Image(series.T, (cifti2.SeriesAxis(0, case.tr, case.volumes), self.models))
         image.to_filename(bold)
@@ -134,7 +133,7 @@ def confounds_of(bold: Path) -> Path:
 
 def write_scans(simulator: Simulator, folder: Path, case: Case) -> pd.DataFrame:
     """Write the runs that are not there yet, and return the scans table. Cases of one length share their runs."""
-    folder = folder / f"scans_{case.volumes}_{case.tr}_{'raw' if case.filtered else 'clean'}"
+    folder = folder / f"scans_{case.volumes}_{case.tr}"
     folder.mkdir(parents=True, exist_ok=True)
     rows = []
     for person, run in product(range(case.people), range(case.runs)):
@@ -206,7 +205,7 @@ def measure(simulator: Simulator, atlases: Path, folder: Path, name: str, releas
         f"output {output_mb:.0f} MB, {output_mb / scans_mb:.2f} times the scans",
         flush=True,
     )
-    if release:
+    if release and case.runs == 2:  # of which its default design maps the first
         study = write_case(atlases, folder / f"{name}_release", scans, case, {"methods": ["global"]})
         release_s = earlier_release_s(release, study)
         print(f"{name}: the release takes {release_s:.1f} s, and we {usage.wall_s / release_s:.2f} times that")

@@ -144,7 +144,7 @@ def test_a_long_scan_is_weighed_in_stretches_with_the_strongest_modes_first(shee
     expected = np.hstack(weighted)
     strongest = expected[:, np.square(expected).sum(axis=0).argmax()]
     lengths = np.linalg.norm(expected, axis=1)
-    expected /= lengths[:, None]
+    expected = expected / lengths[:, None]
     conditioned, _ = conditioning.condition(factor, None)
     np.testing.assert_allclose(conditioned @ conditioned.T, expected @ expected.T, atol=1e-4)
     np.testing.assert_allclose(np.abs(conditioned[:, 0]), np.abs(strongest) / lengths, atol=1e-4)
