@@ -5,6 +5,8 @@ Confounds pass through the same steps as the signal before they are regressed ou
 ourselves are here too.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Indices, Mask, TimeSeries
@@ -37,6 +39,20 @@ def operator(
     band, tr, ends
         The filter's edges in Hz, the repetition time in seconds, and how the filter extends the ends of the series.
     """
+    matrix = _before_regression(tuple(retained.tolist()), detrend, tuple(band) if band else None, tr, ends)
+    regressors = _standardised(confounds[retained])
+    if not regressors.size:
+        return matrix.copy()
+    basis = _orthonormal_basis(matrix @ regressors)
+    return np.asarray(matrix - basis @ (basis.T @ matrix))
+
+
+@lru_cache(maxsize=1)
+def _before_regression(
+    volumes: tuple[int, ...], detrend: bool, band: tuple[float | None, ...] | None, tr: float | None, ends: Padding
+) -> Array:
+    """Build the matrix of all steps but the last. Runs that are not censored share it."""
+    retained = np.array(volumes)
     times = retained
     matrix = np.eye(len(retained))
     has_gaps = retained[-1] - retained[0] >= len(retained)
@@ -50,12 +66,7 @@ def operator(
     if band and tr:
         matrix = filtered(matrix, band, tr, ends)
         matrix = matrix[retained - retained[0]]  # censors the interpolated volumes again
-    matrix = matrix - matrix.mean(axis=0)
-    regressors = _standardised(confounds[retained])
-    if regressors.size:
-        basis = _orthonormal_basis(matrix @ regressors)
-        matrix -= basis @ (basis.T @ matrix)
-    return np.asarray(matrix)
+    return np.asarray(matrix - matrix.mean(axis=0))
 
 
 def freedom(volumes: int, regressors: int, band: Band | None, tr: float | None) -> float:
