@@ -19,8 +19,8 @@ from shrinkparc.steps.step import Job, Wildcards
 
 ERROR_MARK = "shrinkparc: "  # starts a failed job's line in Snakemake's log
 M_TRIM_THRESHOLD = -1  # as in glibc's malloc.h
-M_MMAP_MAX = -4
-LARGEST_INT = 2**31 - 1
+M_MMAP_THRESHOLD = -3
+MIB = 2**20
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -82,12 +82,12 @@ def _open_log(path: Path, mode: Literal["w", "a"]) -> TextIO:
 def _reuse_memory() -> None:
     """Make glibc keep freed memory.
 
-    It would hand each freed array back to the kernel, and faulting that in again takes up to a fifth of a job's time.
+    It would hand each freed tile back to the kernel, and faulting that in again takes a fifth of a job's time.
     """
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
     if mallopt:
-        mallopt(M_TRIM_THRESHOLD, LARGEST_INT)
-        mallopt(M_MMAP_MAX, 0)
+        mallopt(M_TRIM_THRESHOLD, 64 * MIB)
+        mallopt(M_MMAP_THRESHOLD, 8 * MIB)
 
 
 def _peak_memory() -> str:
