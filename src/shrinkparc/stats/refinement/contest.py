@@ -16,7 +16,13 @@ from shrinkparc.stats.refinement.fits import ParcelProducts, Rivals, Values
 SMALLEST_FACTOR = 2**23  # values; over a smaller factor, every pass fits every element
 CONTESTED_SHARE = 0.2  # of the elements
 MOST_MOVING = 0.1  # of the elements: while more move, every pass fits them all
+ONE_IN = 5000  # so many elements may still move in a map that has settled
 NARROW_PASSES = 5  # between two full ones
+
+
+def has_settled(moves: Mask, n_elements: int) -> bool:
+    """Tell whether a map of so many elements is at rest. In a large one, a handful may go on swapping for ever."""
+    return bool(moves.sum() <= n_elements // ONE_IN)
 
 
 def contested(values: Values, rivals: Rivals, products: ParcelProducts) -> Values:
@@ -38,7 +44,7 @@ class _Contest:
             self._narrow_passes_left -= 1
             rows = self._is_contested
             self._latest[rows] = self._narrow_values(labels)[rows]
-            if (self._leads(labels, rows) < 0).any():  # only a full pass may find that nothing moves
+            if not has_settled(self._leads(labels, rows) < 0, len(labels)):  # only a full pass may find that it has
                 return self._latest
         self._latest: Fits = self._values(labels)
         leads = self._leads(labels, slice(None))

@@ -16,7 +16,7 @@ import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Fits, Labels, Mask
 from shrinkparc.stats.refinement.conditioning import condition
-from shrinkparc.stats.refinement.contest import contested
+from shrinkparc.stats.refinement.contest import contested, has_settled
 from shrinkparc.stats.refinement.evidence import HOLD, Evidence, weigh_evidence
 from shrinkparc.stats.refinement.fits import FIT_LIMIT, Rivals
 from shrinkparc.stats.refinement.refiner import Map, Variances, confidence_of
@@ -197,7 +197,7 @@ class Guide:
         return np.asarray(pulls)
 
     def _passes(self, fitter: TiedFitter, pulls: Array, has_signal: Mask) -> Labels:
-        """From the start map, give elements their best rival until none would move."""
+        """From the start map, give elements their best rival until the map has settled."""
         labels = self.rivals.start
         random = np.random.default_rng(0)
         everyone = np.arange(len(labels))
@@ -206,7 +206,7 @@ class Guide:
             values = values_under(labels)
             best = values.argmax(axis=1)
             moves = values[everyone, best] > values[self.rivals.of(labels)]
-            if not moves.any():
+            if has_settled(moves, len(labels)):
                 break
             if done >= PASSES_AT_ONCE:
                 moves &= random.random(len(labels)) < 0.5

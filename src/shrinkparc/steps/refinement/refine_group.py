@@ -64,6 +64,7 @@ class Settings(Struct, frozen=True):
     half_theta: Literal["paper"] | float  # θ within a half, whose replicates are quarters
     retest: bool  # the whole data's noise comes from the first two sessions
     guided: bool
+    pools_halves: bool  # for `global` and `moderated`
     provenance: Provenance
 
 
@@ -99,6 +100,7 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
         half_theta=shrinkage.half_theta,
         retest=retest,
         guided=shrinkage.guides,
+        pools_halves=shrinkage.pools_halves,
         provenance=plan.study.provenance(),
     )
 
@@ -166,7 +168,8 @@ def _pool(
     else:
         theta = for_length(settings.half_theta, median_minutes(lengths)) or 1.0
 
-    if theta is not None:  # without a TR, `global` and `moderated` have no λ
+    is_pooled = fold == "whole" or settings.pools_halves
+    if is_pooled and theta is not None:  # without a TR, `global` and `moderated` have no λ
         for k in starts.ks:
             raw_maps = ((fits.of("raw", k, fold), fits.of("estimate", k, fold)) for fits in everyones_fits)
             spread = Spread(starts.rivals(fold, k), raw_maps)
@@ -174,7 +177,7 @@ def _pool(
             arrays[f"k{k}"] = spread.mean
             numbers.variances[str(k)] = Variances(total, theta * noise)
         ks_with_modes = [k for k in starts.ks if modes_serve(k)]
-        if ks_with_modes and fold in modes:
+        if ks_with_modes:
             arrays["modes"] = modes[fold][:, : MODES_A_PARCEL * max(ks_with_modes)]
 
     if settings.guided:

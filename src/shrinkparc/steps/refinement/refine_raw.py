@@ -52,6 +52,7 @@ class Settings(Struct, frozen=True):
     half_theta: Literal["paper"] | float  # θ within a half, whose replicates are quarters
     retest: bool  # the group stage takes its noise from the first two sessions
     guided: bool
+    pools_halves: bool  # and so needs their fits too
 
 
 def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
@@ -67,6 +68,7 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
         half_theta=shrinkage.half_theta,
         retest=shrinkage.global_noise == "retest",
         guided=shrinkage.guides,
+        pools_halves=shrinkage.pools_halves,
     )
 
 
@@ -77,9 +79,9 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     factor_mb = sizes.estimate_mb(wildcards.roi)
     fit_mb = fits_mb(plan, wildcards.roi)
     maps = len(plan.ks(wildcards.roi))
-    memory = 150 + 4 * factor_mb + 16 * fit_mb + size / 1000
+    memory = 150 + 3.5 * factor_mb + 16 * fit_mb + size / 1000
     seconds = 0.05 + maps * (factor_mb / 90 + fit_mb / 8)
-    disk = 5 * maps * fit_mb
+    disk = (5 if plan.settings.shrinkage.pools_halves else 2) * maps * fit_mb
     if plan.settings.shrinkage.guides:
         columns = sizes.estimate_columns()
         stretch = min(columns, LONGEST_STRETCH)
@@ -102,7 +104,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
                 if fold == "whole":
                     arrays, noise = _fit_whole(subject, data, starts.ids, covered, settings)
                 else:
-                    arrays, noise = _fit(data, covered, settings.half_theta)
+                    arrays, noise = _fit(data, covered, settings.half_theta, with_fits=settings.pools_halves)
                 meta.noise[fold_key(fold, k)] = noise
                 for name, array in arrays.items():
                     fits.add(f"{fold_key(fold, k)}/{name}", array)
@@ -120,7 +122,12 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
 
 
 def _fit(
-    data: FoldData, covered: Covered, theta: Literal["paper"] | float, second_replicate: Factor | None = None
+    data: FoldData,
+    covered: Covered,
+    theta: Literal["paper"] | float,
+    second_replicate: Factor | None = None,
+    *,
+    with_fits: bool = True,
 ) -> tuple[dict[str, Array], float]:
     """Return the raw map with its confidence and the fits under it, by name; and σ, the noise of a margin.
 
@@ -137,12 +144,10 @@ def _fit(
     # Without a TR, the halves' own noise is an upper bound. `check` lets no λ and no anchor rest on that.
     raw, noise = refiner.raw(whole, first, second, for_length(theta, data.length.minutes) or 1.0)
     raw_map = covered.whole_map(raw)
-    arrays = {
-        "raw": raw_map.labels,
-        "confidence": raw_map.confidence,
-        "estimate": covered.whole_fits(whole(raw.labels)),
-        "difference": covered.whole_fits(second(raw.labels) - first(raw.labels)),
-    }
+    arrays = {"raw": raw_map.labels, "confidence": raw_map.confidence}
+    if with_fits:
+        arrays["estimate"] = covered.whole_fits(whole(raw.labels))
+        arrays["difference"] = covered.whole_fits(second(raw.labels) - first(raw.labels))
     return arrays, noise
 
 

@@ -72,7 +72,7 @@ class Settings(Struct, frozen=True):
     surface: Surface
     entities: dict[str, str]  # of BIDS, for the names of published files
     guided: bool
-    halves_need_modes: bool  # the whole data's always have them, as a later study may take the prior for any method
+    pools_halves: bool  # and so they need modes too
     first_runs: dict[str, list[str]]  # the files of each subject's, by name, for messages
 
     @property
@@ -99,7 +99,7 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
         surface=plan.surface(),
         entities=plan.study.entities(wildcards.roi),
         guided=plan.settings.shrinkage.guides,
-        halves_need_modes=_halves_need_modes(plan),
+        pools_halves=plan.settings.shrinkage.pools_halves,
         first_runs={scans[0].subject: scans[0].files for scans in plan.study.subjects.values()},
     )
 
@@ -114,7 +114,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     all_fits_mb = 4 * size * k / MB  # of every element to every parcel
     modes_mb = 4 * size * starts.MODES / MB if clusters or starts.modes_serve(k) else 0
     sweeps = min(starts.SWEEPS * sizes.subjects, (starts.SWEEPS - 1) * starts.MOST_SEARCHED + sizes.subjects)
-    with_halves = clusters or _halves_need_modes(plan)
+    with_halves = clusters or plan.settings.shrinkage.pools_halves
     modes_s = (2 if with_halves else 1) * sweeps * factor_mb / 450 if modes_mb else 0
     clustering_mb = min(100 * all_fits_mb, 2000) if clusters else 0
     flags_mb = size * sizes.subjects / MB  # of where each subject has signal
@@ -123,12 +123,6 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
         seconds=0.1 + size / 25_000 + sizes.subjects * (0.01 + factor_mb / 400) + modes_s + clustering_mb / 50,
         disk=(3 if with_halves else 1) * modes_mb + size / 2500,
     )
-
-
-def _halves_need_modes(plan: Plan) -> bool:
-    """Without `guided` they do for any methods, so that a change among those does not run this step again."""
-    shrinkage = plan.settings.shrinkage
-    return not shrinkage.guides or shrinkage.needs_group
 
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[Path]:
@@ -223,7 +217,7 @@ def _start_each_fold(
         read_factors = partial(_read_factors, starts.mixed(subjects), fold, members.ids)
         maps = atlas_maps
         serves_group_stage = atlas_k and starts.modes_serve(atlas_k) and len(subjects) >= MIN_SUBJECTS
-        is_wanted = fold == "whole" or settings.halves_need_modes
+        is_wanted = fold == "whole" or settings.pools_halves
         if subjects and (not atlas_k or (serves_group_stage and is_wanted)):
             modes = starts.group_modes(read_factors, len(members.ids))
             modes_writer.add(fold, modes)

@@ -114,6 +114,14 @@ class Shrinkage(Section, frozen=True):
         return "guided" in self.methods
 
     @property
+    def pools_halves(self) -> bool:
+        """Whether the halves need the group stage of `global`. The whole data always have it, for their prior.
+
+        Without `guided` they have it for any methods, so that a change among those runs only the last steps again.
+        """
+        return self.needs_group or not self.guides
+
+    @property
     def half_theta(self) -> Literal["paper"] | float:
         """θ for a half of the data, whose replicates are its own halves in every design."""
         return "paper" if isinstance(self.theta, str) else self.theta
