@@ -77,11 +77,11 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     """Allow for a few tiles on each thread, and for the block's share of everyone's products."""
     sizes = plan.sizes
     roi = wildcards.roi
-    tiles_mb = 40 * plan.settings.compute.group_threads
+    tiles_mb = 20 * plan.settings.compute.group_threads
     ids_mb = 8 * sizes.subjects * sizes.of(roi) / MB
     products_s = 2 * sizes.product_s(roi) * sizes.subjects / int(wildcards.blocks or 1)
     return Needs(
-        memory=200 + 2 * sizes.series_mb(roi) + tiles_mb + ids_mb,
+        memory=180 + 2 * sizes.series_mb(roi) + tiles_mb + ids_mb,
         seconds=products_s + 3 * sizes.stored_s(roi) + sizes.subjects / 100,
         disk=3 * matrix_mb(sizes.of(roi)) if _count_blocks(plan, roi) > 1 else 0,
     )
