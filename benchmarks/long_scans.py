@@ -54,7 +54,7 @@ CASES = {
     "two_long": Case(people=3, runs=2, atlases=(AREAS,)),
     "two_short": Case(people=3, runs=2, volumes=200, tr=2, filtered=False, atlases=(AREAS,)),
     "thirty": Case(people=30, runs=2, volumes=200, tr=2, filtered=False, atlases=(AREAS,)),
-    "tenth": Case(volumes=120),
+    "tenth": Case(people=3, volumes=120, filtered=False, atlases=(AREAS,)),
 }
 
 
