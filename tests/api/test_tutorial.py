@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from nilearn.datasets import load_fsaverage
 from nilearn.surface import SurfaceImage
+from PIL import Image
 from studies import DATA
 from trees import write_labels
 from tutorials import run_page
@@ -38,4 +39,6 @@ def test_the_tutorial_maps_a_real_run(tmp_path, monkeypatch):
     assert 0.3 < np.mean(fitted.data.parts["left"] == atlas["left"]) < 0.95
     assert model.validation_.low[0] > 0
     assert "better than the atlas" in model.verdict_
-    assert (tmp_path / "networks.png").stat().st_size > 10_000
+    picture = Image.open(tmp_path / "networks.png").convert("RGB")
+    drawn = {"#" + bytes(colour).hex() for _, colour in picture.getcolors(2**24)}
+    assert len(drawn & set(model.lut_["color"])) >= 5  # the side view shows only some of the networks
