@@ -16,7 +16,7 @@ from shrinkparc.stats.refinement.refiner import Variances
 from shrinkparc.stats.refinement.rings import Rings
 from shrinkparc.stats.refinement.tied_fits import TiedFitter
 from shrinkparc.stats.signal import denoise
-from shrinkparc.stats.signal.similarity import factorise, unit_rows
+from shrinkparc.stats.signal.similarity import factorise, halves, unit_rows
 from shrinkparc.stats.signal.ties import Ties
 from shrinkparc.stats.spatial.averaging import averaging_matrix
 from shrinkparc.steps.demo.cortex import Hemisphere
@@ -151,7 +151,33 @@ def test_a_long_scan_is_weighed_in_stretches_with_the_strongest_modes_first(shee
 
 
 @pytest.mark.parametrize("is_tied", [False, True])
-def test_halves_that_are_conditioned_already_change_nothing(sheet, start, monkeypatch, is_tied):
+def test_a_long_scan_has_the_mean_correlations_of_its_halves(sheet, start, monkeypatch, is_tied):
+    monkeypatch.setattr(guided, "LONGEST_STRETCH", 100)
+    factor = simulated_scan(sheet, start)
+    averaging = averaging_matrix(sheet.mesh.neighbours).toarray()
+    of_halves = [dense.conditioned_correlations(half, averaging) for half in halves(factor.astype(float))]
+    (of_first, rounds), (of_second, rounds_of_second) = of_halves
+    ties = Ties([(0, np.eye(120) - 1 / 120)] if is_tied else [])
+    scan = ConditionedScan.of(factor, ties, sheet.mesh.neighbours)
+    assert scan.rounds == rounds == rounds_of_second
+    assert scan.second_is_noisier == is_tied
+    np.testing.assert_allclose(scan.whole @ scan.whole.T, (of_first + of_second) / 2, atol=1e-3)
+
+
+@given(st.integers(1, 6), st.integers(1, 6))
+def test_scans_side_by_side_lose_no_mode_and_keep_the_strongest_first(first_modes, second_modes):
+    random = np.random.default_rng(0)
+    first, second = (random.choice([-1, 1], (600, modes)) / modes**0.5 for modes in (first_modes, second_modes))
+    first[0] = second[0] = 0
+    joined = conditioning.side_by_side(first, second)
+    np.testing.assert_allclose(joined @ joined.T, (first @ first.T + second @ second.T) / 2, atol=1e-9)
+    np.testing.assert_allclose(joined[:, :2] * 2**0.5, np.column_stack([first[:, 0], second[:, 0]]))
+
+
+@pytest.mark.parametrize("longest_stretch", [100, 120])
+@pytest.mark.parametrize("is_tied", [False, True])
+def test_halves_that_are_conditioned_already_change_nothing(sheet, start, monkeypatch, is_tied, longest_stretch):
+    monkeypatch.setattr(guided, "LONGEST_STRETCH", longest_stretch)
     factor = simulated_scan(sheet, start)
     confounds = np.random.default_rng(0).normal(size=(120, 8))
     denoiser = denoise.operator(np.arange(120), confounds, detrend=True, band=None, tr=None)
@@ -160,11 +186,11 @@ def test_halves_that_are_conditioned_already_change_nothing(sheet, start, monkey
     known = {}
     for span in (slice(0, 60), slice(60, 120)):
         half = ConditionedScan.of(unit_rows(factor[:, span]), ties.within(span), neighbours)
-        known[span.start, span.stop, half.rounds] = half.whole
+        known[span.start, span.stop] = (half.whole, half.rounds)
     fresh = ConditionedScan.of(factor, ties, neighbours)
     reused = ConditionedScan.of(factor, ties, neighbours, known)
-    assert reused.first is known[0, 60, fresh.rounds]
-    assert (reused.second is known[60, 120, fresh.rounds]) != is_tied
+    assert reused.first is known[0, 60][0]
+    assert (reused.second is known[60, 120][0]) != is_tied
     for name in ("whole", "first", "second"):
         np.testing.assert_allclose(getattr(reused, name), getattr(fresh, name), atol=1e-6)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Indices
 from shrinkparc.stats.refinement.fits import ELEMENTS_AT_ONCE
-from shrinkparc.stats.signal.similarity import scale_to_unit_length, with_signal
+from shrinkparc.stats.signal.similarity import in_chunks, scale_to_unit_length, with_signal
 from shrinkparc.stats.spatial.averaging import neighbour_correlation
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ MOST_ROUNDS = 12
 DAMPING = 0.27  # a mode's amplitude is divided by its variance to this power; 0.5 would make all modes equal
 DAMPING_FLOOR = 0.01  # of a typical mode's variance: weaker modes are not raised any further
 LEAST_COHERENCE = 1e-3
-LONGEST_STRETCH = 1000  # columns whose modes are found together, as that work goes with their square
+LONGEST_STRETCH = 500  # columns whose modes are found together, as that work goes with their square
 FEWEST_SAMPLED = 8192  # elements that the modes are found from
 SAMPLED_A_COLUMN = 12  # and at least so many for each column
 LEADING_MODES = 256  # are always kept, and are all that a person adds to the cohort's modes
@@ -74,6 +74,22 @@ def condition(factor: Factor, averaging: "csr_array | None", rounds: int | None 
             weights *= np.sqrt(_coherence(with_itself, sampled[:, stretch].T @ neighbour_means[:, stretch], modes))
         all_modes.append(_WeightedModes.strongest(stretch, modes * weights, variances * weights**2))
     return _in_modes(smoothed, all_modes), rounds
+
+
+def side_by_side(first: Factor, second: Factor) -> Factor:
+    """Join two conditioned scans into one, whose correlations are the mean of theirs.
+
+    Their modes take turns, so that the strongest still come first.
+    """
+    paired = min(first.shape[1], second.shape[1])
+    longer = first if first.shape[1] > paired else second
+    joined = np.empty((len(first), first.shape[1] + second.shape[1]), first.dtype)
+    for rows in in_chunks(len(joined)):
+        joined[rows, 0 : 2 * paired : 2] = first[rows, :paired]
+        joined[rows, 1 : 2 * paired : 2] = second[rows, :paired]
+        joined[rows, 2 * paired :] = longer[rows, paired:]
+        scale_to_unit_length(joined[rows])
+    return joined
 
 
 class _WeightedModes(NamedTuple):

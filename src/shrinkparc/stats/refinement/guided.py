@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Fits, Labels, Mask
-from shrinkparc.stats.refinement.conditioning import condition
+from shrinkparc.stats.refinement.conditioning import LONGEST_STRETCH, condition, side_by_side
 from shrinkparc.stats.refinement.contest import contested, has_settled
 from shrinkparc.stats.refinement.evidence import HOLD, Evidence, weigh_evidence
 from shrinkparc.stats.refinement.fits import FIT_LIMIT, Rivals
@@ -43,7 +43,7 @@ NOISE_DISCOUNT = 0.6  # in λ: margins under the start map understate how much p
 
 @dataclass(frozen=True)
 class ConditionedScan:
-    """A person's scan and its two halves, each conditioned on its own. All are (n_elements, n_modes)."""
+    """A person's scan and its two halves, conditioned. All are (n_elements, n_modes)."""
 
     whole: Factor
     first: Factor
@@ -57,23 +57,38 @@ class ConditionedScan:
         factor: Factor,
         ties: Ties,
         neighbours: Neighbours | None,
-        known: Mapping[tuple[int, int, int], Factor] | None = None,
+        known: Mapping[tuple[int, int], tuple[Factor, int]] | None = None,
     ) -> "ConditionedScan":
         """Condition a factor of (n_elements, n_volumes). The halves are smoothed as far as the whole.
 
-        ``known`` has stretches of the factor that are conditioned already, by their start, stop and rounds.
+        A long scan would be weighed in stretches in any case. So its whole is simply its halves side by side, and the
+        first of them decides how far both are smoothed.
+
+        ``known`` has what `condition` gave for some stretches of the factor, by their start and stop.
         """
+        known = known or {}
         averaging = averaging_matrix(neighbours) if neighbours else None
-        whole, rounds = condition(factor, averaging)
-        ready = {(start, stop): scan for (start, stop, done), scan in (known or {}).items() if done == rounds}
-        first_span, second_span = _spans_of_halves(factor.shape[1], ready)
+
+        def condition_span(span: slice, rounds: int | None) -> tuple[Factor, int]:
+            ready = known.get((span.start, span.stop))
+            if ready and rounds in (None, ready[1]):
+                return ready
+            return condition(unit_rows(factor[:, span]), averaging, rounds)
+
+        first_span, second_span = _spans_of_halves(factor.shape[1], known)
         untied, removed = ties.untied(factor, second_span, first_span)
-        first = ready.get((first_span.start, first_span.stop))
-        second = None if removed else ready.get((second_span.start, second_span.stop))
-        if first is None:
-            first, _ = condition(unit_rows(factor[:, first_span]), averaging, rounds)
-        if second is None:
+        second = None
+        if factor.shape[1] > LONGEST_STRETCH:
+            first, rounds = condition_span(first_span, None)
+            second, _ = condition_span(second_span, rounds)
+            whole = side_by_side(first, second)
+        else:
+            whole, rounds = condition(factor, averaging)
+            first, _ = condition_span(first_span, rounds)
+        if removed:
             second, _ = condition(unit_rows(untied), averaging, rounds)
+        elif second is None:
+            second, _ = condition_span(second_span, rounds)
         return cls(whole, first, second, removed > 0, rounds)
 
 

@@ -96,7 +96,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     subject = Factors(inputs.factors)
     starts = FoldStarts(inputs.starts.start, inputs.starts.fold_starts)
     meta = FitsMeta(noise={}, evidence={})
-    known: dict[tuple[int, int, int], Factor] = {}  # the halves as conditioned, which as a rule serve the whole too
+    known: dict[tuple[int, int], tuple[Factor, int]] = {}  # the conditioned halves, which may serve the whole too
     with bundle_writer(outputs.fits) as fits, bundle_writer(outputs.conditioned) as conditioned:
         for fold, data in read_folds(subject, starts.ids):
             for k in starts.ks:
@@ -110,7 +110,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
                     fits.add(f"{fold_key(fold, k)}/{name}", array)
             if settings.guided:
                 scan = ConditionedScan.of(data.factor, data.ties, starts.neighbours, known if fold == "whole" else {})
-                known[data.span.start, data.span.stop, scan.rounds] = scan.whole
+                known[data.span.start, data.span.stop] = (scan.whole, scan.rounds)
                 conditioned.add(fold, scan.whole, np.int8 if scan.whole.size > MOST_EXACT_VALUES else None)
                 for k in starts.ks:
                     evidence, margins = starts.guide(fold, k).evidence(scan)
