@@ -25,7 +25,7 @@ def test_a_rounded_matrix_is_within_half_a_step_of_each_column(tmp_path, dtype):
     assert (np.abs(rounded - matrix) <= 0.51 * np.abs(matrix).max(axis=0) / np.iinfo(dtype).max).all()
     assert not rounded[7].any()
     for rows in (np.array([9, 2, 2]), np.arange(3), np.arange(1100), np.arange(1100)[::-1]):
-        np.testing.assert_array_equal(bundle.take("rounded", rows, columns=2), rounded[rows, :2])
+        np.testing.assert_array_equal(bundle.take("rounded", rows, slice(2)), rounded[rows, :2])
         np.testing.assert_array_equal(bundle.take("exact", rows), matrix[rows])
 
 

@@ -104,17 +104,21 @@ class Bundle(Generic[Meta]):
     def __getitem__(self, name: str) -> Array:
         return self.take(name)
 
-    def take(self, name: str, rows: Indices | None = None, columns: int | None = None) -> Array:
-        """Read an array: of a matrix, perhaps only some ``rows``, or only its first so many ``columns``."""
+    def take(self, name: str, rows: Indices | slice = slice(None), columns: slice = slice(None)) -> Array:
+        """Read an array: of a matrix, perhaps only some of its rows and columns."""
         array = self._read([name])[name]
-        if rows is not None and not np.array_equal(rows, np.arange(len(array))):
+        if array.ndim == 2:
+            array = array[:, columns]
+        if isinstance(rows, slice) or not np.array_equal(rows, np.arange(len(array))):
             array = array[rows]
-        if columns is not None:
-            array = array[:, :columns]
-        if name + STEPS in self:
-            array = array.astype(np.float32)
-            array *= self[name + STEPS][:columns]
-        return array
+        if name + STEPS not in self:
+            return array
+        steps = self[name + STEPS][columns]
+        values = np.empty(array.shape, np.float32)
+        for chunk in in_chunks(len(array)):
+            values[chunk] = array[chunk]
+            values[chunk] *= steps
+        return values
 
     @property
     def names(self) -> list[str]:

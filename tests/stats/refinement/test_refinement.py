@@ -139,7 +139,7 @@ def test_the_cohorts_modes_and_own_start(monkeypatch, k, small):
     monkeypatch.setattr(starts, "FULL_KMEANS_LIMIT", small)
     random, truth = np.random.default_rng(0), np.arange(400) * k // 400
     factors = [factorise(2 * random.normal(size=(k, 100))[truth] + random.normal(size=(400, 100))) for _ in range(6)]
-    modes = starts.group_modes(lambda: factors, 400)
+    modes = starts.group_modes(lambda rows: (factor[rows] for factor in factors), 400)
     exact = np.linalg.eigvalsh(np.mean([factor @ factor.T for factor in factors], axis=0))[::-1]
     np.testing.assert_allclose(np.square(modes).sum(axis=0)[:k], exact[:k], rtol=1e-3)
     assert (starts.start_from_modes(modes, k, 0) == truth).all()

@@ -200,6 +200,10 @@ def simulated_cohort(maps):
     return [factorise(random.normal(size=(6, 40))[labels] + 2 * random.normal(size=(300, 40))) for labels in maps]
 
 
+def rows_of(factors):
+    return lambda rows: (factor[rows] for factor in factors)
+
+
 def error_of_leading_modes(modes, factors, count):
     """Return how far the leading modes' products are from those of the dense mean's, as a share of their size."""
     variances, vectors = np.linalg.eigh(np.mean([factor @ factor.T for factor in factors], axis=0))
@@ -210,14 +214,26 @@ def error_of_leading_modes(modes, factors, count):
 @pytest.mark.parametrize("sweeps", [guided.COHORT_SWEEPS, starts.SWEEPS])
 def test_a_large_cohorts_modes_are_near_those_of_the_dense_mean(sweeps):
     factors = simulated_cohort([np.arange(300) // 50] * (2 * starts.MOST_SEARCHED))
-    assert error_of_leading_modes(starts.group_modes(lambda: factors, 300, 40, sweeps), factors, 6) < 0.05
+    assert error_of_leading_modes(starts.group_modes(rows_of(factors), 300, 40, sweeps), factors, 6) < 0.05
+
+
+@pytest.mark.parametrize("sweeps", [guided.COHORT_SWEEPS, starts.SWEEPS])
+def test_modes_that_are_searched_in_a_sample_are_near_those_of_the_dense_mean(monkeypatch, sweeps):
+    random = np.random.default_rng(0)
+    labels = np.arange(1500) // 250
+    factors = [factorise(random.normal(size=(6, 40))[labels] + random.normal(size=(1500, 40))) for _ in range(5)]
+    from_all = starts.group_modes(rows_of(factors), 1500, 40, sweeps)
+    monkeypatch.setattr(starts, "MOST_UNSAMPLED", 1000)
+    from_sample = starts.group_modes(rows_of(factors), 1500, 40, sweeps)
+    assert not np.allclose(np.abs(from_sample), np.abs(from_all), atol=1e-3)
+    assert error_of_leading_modes(from_sample, factors, 6) < 0.1
 
 
 def test_a_cohort_that_is_listed_group_by_group_has_the_modes_of_both():
     maps = [np.arange(300) // 50] * starts.MOST_SEARCHED + [np.arange(300) // 10 % 6] * 2 * starts.MOST_SEARCHED
     factors = simulated_cohort(maps)
-    as_listed = starts.group_modes(lambda: factors, 300, 40)
-    mixed = starts.group_modes(lambda: starts.mixed(factors), 300, 40)
+    as_listed = starts.group_modes(rows_of(factors), 300, 40)
+    mixed = starts.group_modes(rows_of(starts.mixed(factors)), 300, 40)
     assert error_of_leading_modes(mixed, factors, 11) < 0.05
     assert error_of_leading_modes(as_listed, factors, 11) > 0.2
     assert sorted(starts.mixed(range(100))) == list(range(100))

@@ -64,8 +64,8 @@ def refine_cohort(
     def factors() -> Iterator[Factor]:
         return (factorise(scan[:, used].T) for scan in series)
 
-    def mixed_factors() -> Iterator[Factor]:
-        return (factorise(scan[:, used].T) for scan in starts.mixed(series))
+    def mixed_factors(rows: Indices | slice) -> Iterator[Factor]:
+        return (factorise(scan[:, used[rows]].T) for scan in starts.mixed(series))
 
     k = int(start.max()) + 1
     rivals = starts.rivals_by_fit(factors, start, k)
@@ -122,7 +122,7 @@ def guide_cohort(factors: Iterable[Factor], guide: Guide) -> tuple[list[Map], li
     cohort = None
     if len(conditioned) >= MIN_SUBJECTS:
         leading = [scan[:, :LEADING_MODES] for scan in starts.mixed(conditioned)]
-        modes = cohort_modes(lambda: leading, len(guide.rivals.start))
+        modes = cohort_modes(lambda rows: (scan[rows] for scan in leading), len(guide.rivals.start))
         cohort = GuidingCohort(modes, pooled_variances(findings), len(conditioned))
     fitted = [guide.fit(scan, evidence, cohort) for scan, (evidence, _) in zip(conditioned, findings)]
     return [guided_map for guided_map, _ in fitted], [weight for _, weight in fitted]

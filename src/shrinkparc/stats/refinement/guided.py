@@ -21,7 +21,7 @@ from shrinkparc.stats.refinement.evidence import HOLD, Evidence, weigh_evidence
 from shrinkparc.stats.refinement.fits import FIT_LIMIT, Rivals
 from shrinkparc.stats.refinement.refiner import Map, Variances, confidence_of
 from shrinkparc.stats.refinement.rings import Rings
-from shrinkparc.stats.refinement.starts import Factors, group_modes
+from shrinkparc.stats.refinement.starts import RowsOfFactors, group_modes
 from shrinkparc.stats.refinement.tied_fits import TiedFitter
 from shrinkparc.stats.shrinkage.moments import GappedMoments
 from shrinkparc.stats.signal.similarity import unit_rows, with_signal
@@ -115,7 +115,7 @@ class GuidingCohort:
         return self.variances.weight(NOISE_DISCOUNT * noise / self.variances.noise)
 
 
-def cohort_modes(leading_modes: Factors, size: int) -> Factor:
+def cohort_modes(leading_modes: RowsOfFactors, size: int) -> Factor:
     """Find a cohort's modes over ``size`` elements, from the LEADING_MODES of each subject's conditioned scan."""
     return group_modes(leading_modes, size, COHORT_MODES, COHORT_SWEEPS)
 

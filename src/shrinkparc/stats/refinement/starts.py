@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from shrinkparc.stats.arrays import Array, Factor, Labels
+from shrinkparc.stats.arrays import Array, Factor, Indices, Labels
 from shrinkparc.stats.clustering import kmeans
 from shrinkparc.stats.refinement.fits import ELEMENTS_AT_ONCE, Fitter, Rivals, parcel_sums
 from shrinkparc.stats.refinement.refiner import MODES_A_PARCEL, passes
@@ -18,6 +18,8 @@ from shrinkparc.stats.signal.similarity import with_signal
 MODES = 128
 SWEEPS = 3  # of the subspace iteration
 MOST_SEARCHED = 32  # subjects in each sweep but the last, which has them all
+MOST_UNSAMPLED = 40_000  # elements; of more, the sweeps search a sample
+ONE_SAMPLED_IN = 5
 ROUNDING_ERROR = 1e-10  # of the largest eigenvalue: smaller ones count as 0
 START_PASSES = 20
 ALL_RIVALS = 32  # without geometry, up to so many parcels are all rivals of every element
@@ -25,6 +27,7 @@ SHORTLIST = 16  # of more parcels, an element has so many rivals
 FULL_KMEANS_LIMIT = 5_000_000  # elements × parcels, up to which all of k-means' restarts fit in memory
 MINI_BATCH = 4096  # elements, for the k-means of anything larger
 Factors = Callable[[], Iterable[Factor]]  # gives each subject's factor, anew on each call
+RowsOfFactors = Callable[[Indices | slice], Iterable[Factor]]  # likewise, with only these rows
 Subject = TypeVar("Subject")
 
 
@@ -40,11 +43,14 @@ def mixed(subjects: Sequence[Subject]) -> list[Subject]:
     return [subjects[index] for index in np.random.default_rng(0).permutation(len(subjects))]
 
 
-def group_modes(factors: Factors, size: int, count: int = MODES, sweeps: int = SWEEPS) -> Factor:
+def group_modes(factors: RowsOfFactors, size: int, count: int = MODES, sweeps: int = SWEEPS) -> Factor:
     """Find the leading modes of the subjects' mean correlation matrix, without ever forming it.
 
     They are the leading components of everyone's series side by side. Subspace iteration finds an orthonormal basis Q
     for them. With C for the mean correlations, Nyström's formula then gives G = C Q (Qᵀ C Q)^(−1/2).
+
+    In a very large ROI, Q is 0 outside a fixed sample of the elements. That spares most of the work, and one more sweep
+    makes up for the loss. Only the last product C Q is taken for all elements.
 
     A subject's row is 0 where they have no signal. That would weaken the element, so its row of G is scaled back up.
 
@@ -64,11 +70,17 @@ def group_modes(factors: Factors, size: int, count: int = MODES, sweeps: int = S
     modes : (n_elements, n_modes)
         G, such that G Gᵀ is near C. The strongest mode comes first.
     """
-    image = np.random.default_rng(0).standard_normal((size, min(count, size)), np.float32)
-    for sweep in range(sweeps):
-        orthonormalising = _inverse_root(_column_products(image))  # Q is the image times this
-        subjects = factors() if sweep == sweeps - 1 else islice(factors(), MOST_SEARCHED)
-        image, in_basis, shares = _times_mean_correlations(subjects, image, orthonormalising)
+    random = np.random.default_rng(0)
+    sample: Indices | slice = slice(None)
+    n_searched = size
+    if size > MOST_UNSAMPLED:
+        n_searched = size // ONE_SAMPLED_IN
+        sample = np.sort(random.choice(size, n_searched, replace=False))
+        sweeps += 1
+    image = random.standard_normal((n_searched, min(count, n_searched)), np.float32)
+    for _ in range(sweeps - 1):
+        image = _times_mean_correlations(islice(factors(sample), MOST_SEARCHED), n_searched, image)[0]
+    image, in_basis, shares = _times_mean_correlations(factors(slice(None)), size, image, sample)
     nystroem = _inverse_root(in_basis).astype(np.float64)
     _, weakest_first = np.linalg.eigh(nystroem.T @ _column_products(image) @ nystroem)
     modes = image @ (nystroem @ weakest_first[:, ::-1]).astype(np.float32)
@@ -76,17 +88,20 @@ def group_modes(factors: Factors, size: int, count: int = MODES, sweeps: int = S
     return np.asarray(modes)
 
 
-def _times_mean_correlations(factors: Iterable[Factor], image: Array, to_basis: Array) -> tuple[Array, Array, Array]:
-    """Return C Q and Qᵀ C Q, where Q = ``image @ to_basis``; and the share of the subjects with signal in each element.
+def _times_mean_correlations(
+    factors: Iterable[Factor], size: int, image: Array, rows: Indices | slice = slice(None)
+) -> tuple[Array, Array, Array]:
+    """Return C Q and Qᵀ C Q; and the share of the subjects with signal in each of the factors' ``size`` elements.
 
-    C Q is the subjects' mean of Z (Zᵀ Q).
+    Q is an orthonormal basis of ``image`` in the elements ``rows``, and else 0. C Q is the subjects' mean of Z (Zᵀ Q).
     """
-    summed = np.zeros((len(image), to_basis.shape[1]), np.float32)
+    to_basis = _inverse_root(_column_products(image))
+    summed = np.zeros((size, to_basis.shape[1]), np.float32)
     in_basis = np.zeros((to_basis.shape[1], to_basis.shape[1]))
-    having_signal = np.zeros(len(image), np.float32)
+    having_signal = np.zeros(size, np.float32)
     subjects = 0
     for factor in factors:
-        courses = (factor.T @ image) @ to_basis
+        courses = (factor[rows].T @ image) @ to_basis
         summed += factor @ courses
         in_basis += _column_products(courses)
         having_signal += with_signal(factor)

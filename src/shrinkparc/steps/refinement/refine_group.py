@@ -13,7 +13,7 @@ from msgspec.structs import asdict
 
 from shrinkparc import layout
 from shrinkparc.errors import StudyError
-from shrinkparc.stats.arrays import Array, Factor
+from shrinkparc.stats.arrays import Array, Factor, Indices
 from shrinkparc.stats.choices import Design
 from shrinkparc.stats.refinement.conditioning import LEADING_MODES
 from shrinkparc.stats.refinement.guided import COHORT_MODES, COHORT_SWEEPS, cohort_modes, pooled_variances
@@ -181,9 +181,10 @@ def _pool(
             arrays["modes"] = modes[fold][:, : MODES_A_PARCEL * max(ks_with_modes)]
 
     if settings.guided:
+        leading = slice(LEADING_MODES)
 
-        def conditioned_scans() -> Iterator[Factor]:
-            return (Bundle(member.conditioned, Bare).take(fold, columns=LEADING_MODES) for member in mixed(members))
+        def conditioned_scans(rows: Indices | slice) -> Iterator[Factor]:
+            return (Bundle(member.conditioned, Bare).take(fold, rows, leading) for member in mixed(members))
 
         arrays["guided_modes"] = cohort_modes(conditioned_scans, len(starts.ids))
         for k in starts.ks:

@@ -18,7 +18,7 @@ from shrinkparc.derivatives.maps import MapWriter
 from shrinkparc.errors import StudyError, first_few
 from shrinkparc.readers.atlases.parcels import Parcel
 from shrinkparc.readers.images.grids import positions
-from shrinkparc.stats.arrays import Array, ElementIds, Factor, Labels
+from shrinkparc.stats.arrays import Array, ElementIds, Factor, Indices, Labels
 from shrinkparc.stats.evaluation.agreement import match
 from shrinkparc.stats.refinement import starts
 from shrinkparc.stats.refinement.fits import Rivals
@@ -232,8 +232,10 @@ def _start_each_fold(
     return rivals
 
 
-def _read_factors(subjects: Sequence[Factors], fold: Fold, ids: ElementIds) -> Iterator[Factor]:
-    return (fold_factor(subject, fold, ids) for subject in subjects)
+def _read_factors(
+    subjects: Sequence[Factors], fold: Fold, ids: ElementIds, rows: Indices | slice = slice(None)
+) -> Iterator[Factor]:
+    return (fold_factor(subject, fold, ids[rows]) for subject in subjects)
 
 
 def _cluster_modes(modes: Array, ks: Sequence[int], seed: int, whole: Sequence[Rivals]) -> dict[int, Labels]:
