@@ -114,8 +114,11 @@ def _in_modes(factor: Factor, all_modes: Sequence[_WeightedModes]) -> Factor:
     conditioned = np.empty((len(factor), len(order)), np.result_type(factor, np.float32))
     for first in range(0, len(factor), ELEMENTS_AT_ONCE):
         rows = slice(first, first + ELEMENTS_AT_ONCE)
-        by_stretch = [factor[rows, modes.stretch] @ modes.time_courses for modes in all_modes]
-        conditioned[rows] = by_stretch[0] if len(by_stretch) == 1 else np.hstack(by_stretch).take(order, axis=1)
+        if len(all_modes) == 1:
+            np.matmul(factor[rows], all_modes[0].time_courses, out=conditioned[rows])
+        else:
+            by_stretch = [factor[rows, modes.stretch] @ modes.time_courses for modes in all_modes]
+            conditioned[rows] = np.hstack(by_stretch).take(order, axis=1)
         scale_to_unit_length(conditioned[rows])
     return conditioned
 

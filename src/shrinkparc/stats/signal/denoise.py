@@ -91,7 +91,7 @@ def spreads_of(series: TimeSeries) -> Array:
     with np.errstate(invalid="ignore", over="ignore"):
         for rows in in_chunks(len(series)):
             centred = series[rows] - series[rows].mean(axis=1, keepdims=True)
-            squares[rows] = np.einsum("vt,vt->v", centred, centred)
+            squares[rows] = np.vecdot(centred, centred)
     return np.asarray(np.sqrt(squares / series.shape[1]))
 
 

@@ -31,14 +31,11 @@ def unit_rows(series: TimeSeries) -> Factor:
 
     Flat rows become 0.
     """
-    if series.ndim == 2 and len(series) > ROWS_AT_ONCE:
-        factor = np.empty(series.shape, np.result_type(series, 1.0))
-        for rows in in_chunks(len(series)):
-            factor[rows] = unit_rows(series[rows])
-        return factor
-    centred = series - series.mean(axis=-1, keepdims=True)
-    scale_to_unit_length(centred)
-    return np.asarray(centred)
+    factor = np.empty(series.shape, np.result_type(series, 1.0))
+    for rows in in_chunks(len(series)) if series.ndim > 1 else [slice(None)]:
+        np.subtract(series[rows], series[rows].mean(axis=-1, keepdims=True), out=factor[rows])
+        scale_to_unit_length(factor[rows])
+    return factor
 
 
 def in_chunks(n_rows: int) -> Iterator[slice]:
@@ -53,8 +50,8 @@ def with_signal(factor: Factor) -> Mask:
 
 def scale_to_unit_length(rows: Array) -> None:
     """Give each row of an (…, n_columns) array length 1, in place. One of next to no length becomes 0."""
-    length = np.sqrt(np.einsum("...t,...t->...", rows, rows))[..., None]
-    rows /= np.where(length > FLAT, length, np.inf)
+    length = np.sqrt(np.vecdot(rows, rows))[..., None]
+    rows *= 1 / np.where(length > FLAT, length, np.inf)
 
 
 def halves(series: TimeSeries) -> tuple[Factor, Factor]:
