@@ -14,12 +14,12 @@ from shrinkparc.stats.arrays import Factor, Fits, Indices, Labels, TimeSeries
 from shrinkparc.stats.choices import AnyMethod
 from shrinkparc.stats.refinement import starts
 from shrinkparc.stats.refinement.conditioning import LEADING_MODES
-from shrinkparc.stats.refinement.fits import Fitter
+from shrinkparc.stats.refinement.fits import Fitter, fitters_of_halves
 from shrinkparc.stats.refinement.guided import ConditionedScan, Guide, GuidingCohort, cohort_modes, pooled_variances
 from shrinkparc.stats.refinement.refiner import Map, Refiner, Spread, Variances
 from shrinkparc.stats.refinement.rings import Rings
 from shrinkparc.stats.shrinkage.designs import MIN_SUBJECTS
-from shrinkparc.stats.signal.similarity import factorise, halves
+from shrinkparc.stats.signal.similarity import factorise
 from shrinkparc.stats.signal.ties import Ties
 
 
@@ -97,7 +97,7 @@ def refine_cohort(
 def _fit_raw(factor: Factor, refiner: Refiner, theta: float) -> _RawFit:
     """Make one subject's raw map, and take the fits under it that the group stage needs."""
     whole = Fitter(factor, refiner.rivals)
-    first, second = (Fitter(half, refiner.rivals) for half in halves(factor))
+    first, second = fitters_of_halves(factor, refiner.rivals)
     raw_map, noise = refiner.raw(whole, first, second, theta)
     labels = raw_map.labels
     return _RawFit(raw_map, noise, whole(labels), second(labels) - first(labels))

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Fits, Indices, Labels, Mask
+from shrinkparc.stats.signal.similarity import unit_rows
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -24,6 +25,7 @@ ELEMENTS_AT_ONCE = 4096
 SUMMED_AT_ONCE = 1024  # rows in their own precision, which may be float32
 TINY = 1e-6
 FIT_LIMIT = 3  # fits lie between -3 and 3, since r lies between -1 and 1
+FactorRows = Callable[[Indices], Factor]  # works out some rows of a factor, which so need never be in memory whole
 Values = Callable[[Labels], Fits]  # from a map to each element's value for each of its rivals, as a `Fitter` does
 
 
@@ -121,19 +123,20 @@ class ParcelProducts:
         While this is set, products are brought up to date for the flagged elements alone.
     """
 
-    def __init__(self, factor: Factor, rivals: Rivals) -> None:
-        self._factor = factor
+    def __init__(self, factor: Factor | FactorRows, rivals: Rivals) -> None:
+        self._rows_of: FactorRows = factor if callable(factor) else factor.__getitem__
         self._rivals = rivals
         self._labels = rivals.start
-        self.size = factor.size
+        n_columns = self._rows_of(np.arange(1)).shape[1]
+        self.size = len(rivals.start) * n_columns
         self.only: Mask | None = None
         self._narrowed_to: Mask | None = None
         self._narrow_rows: list[tuple[Indices, Factor]] = []  # of each block: their places in it, and the rows
         self._block_rows = []
-        self.sums = np.zeros((rivals.k, factor.shape[1]))
-        self.squares = np.empty(len(factor), np.float32)
+        self.sums = np.zeros((rivals.k, n_columns))
+        self.squares = np.empty(len(rivals.start), np.float32)
         for block in rivals.blocks:
-            rows = factor[block.elements].astype(np.float32, copy=False)
+            rows = self._rows_of(block.elements).astype(np.float32, copy=False)
             self._block_rows.append(rows)
             self.sums[rivals.start[block.elements[0]]] += np.ones(len(rows), np.float32) @ rows
             self.squares[block.elements] = np.vecdot(rows, rows)
@@ -147,7 +150,7 @@ class ParcelProducts:
             elements = moved[first : first + ELEMENTS_AT_ONCE]
             joined = _membership(labels[elements], self._rivals.k)
             left = _membership(self._labels[elements], self._rivals.k)
-            self.sums += (joined - left) @ self._factor[elements].astype(np.float64)
+            self.sums += (joined - left) @ self._rows_of(elements).astype(np.float64)
         self._labels = labels
 
     def with_rivals(self, sums: Array) -> Array:
@@ -183,10 +186,10 @@ class Fitter:
     Parameters
     ----------
     factor : (n_elements, n_columns)
-        The products of its rows are the correlations.
+        The products of its rows are the correlations. A function that gives its rows will do.
     """
 
-    def __init__(self, factor: Factor, rivals: Rivals) -> None:
+    def __init__(self, factor: Factor | FactorRows, rivals: Rivals) -> None:
         self._rivals = rivals
         self.products = ParcelProducts(factor, rivals)
 
@@ -223,6 +226,14 @@ class Fitter:
             worst = fits.min(axis=1, where=is_known, initial=FIT_LIMIT)
             fits = np.where(is_known, fits, np.where(is_member, best[:, None], worst[:, None])) * rivals.valid
         return np.asarray(fits)
+
+
+def fitters_of_halves(factor: Factor, rivals: Rivals) -> tuple[Fitter, Fitter]:
+    """Return a fitter for each half of a factor's columns. An odd middle column is in neither."""
+    length = factor.shape[1] // 2
+    first = Fitter(lambda rows: unit_rows(factor[rows, :length]), rivals)
+    second = Fitter(lambda rows: unit_rows(factor[rows, -length:]), rivals)
+    return first, second
 
 
 def slope_and_offset(sizes: Array, pairs: Array, among: Array) -> tuple[Array, Array]:

@@ -14,11 +14,11 @@ from functools import cached_property
 
 import numpy as np
 
-from shrinkparc.stats.arrays import Array, Factor, Fits, Labels, Mask
+from shrinkparc.stats.arrays import Array, Factor, Fits, Indices, Labels, Mask
 from shrinkparc.stats.refinement.conditioning import LONGEST_STRETCH, condition, side_by_side
 from shrinkparc.stats.refinement.contest import contested, has_settled
 from shrinkparc.stats.refinement.evidence import HOLD, Evidence, weigh_evidence
-from shrinkparc.stats.refinement.fits import FIT_LIMIT, Rivals
+from shrinkparc.stats.refinement.fits import FIT_LIMIT, FactorRows, Rivals
 from shrinkparc.stats.refinement.refiner import Map, Variances, confidence_of
 from shrinkparc.stats.refinement.rings import Rings
 from shrinkparc.stats.refinement.starts import RowsOfFactors, group_modes
@@ -114,6 +114,23 @@ class GuidingCohort:
             return 0.0
         return self.variances.weight(NOISE_DISCOUNT * noise / self.variances.noise)
 
+    def mixed_with(self, conditioned: Factor, weight: float) -> FactorRows:
+        """Return the factor whose correlations are λ times the cohort's, plus 1 − λ times a person's.
+
+        Fits are linear in the correlations, and so come out mixed alike. A row stays 0 where the person has no signal.
+        """
+        shares = np.repeat([1 - weight, weight], [conditioned.shape[1], self.modes.shape[1]])
+        scales = np.sqrt(shares, dtype=np.float32)
+
+        def mixed_rows(elements: Indices) -> Factor:
+            of_person = conditioned[elements]
+            rows = np.hstack([of_person, self.modes[elements]])
+            rows *= scales
+            rows[~with_signal(of_person)] = 0
+            return rows
+
+        return mixed_rows
+
 
 def cohort_modes(leading_modes: RowsOfFactors, size: int) -> Factor:
     """Find a cohort's modes over ``size`` elements, from the LEADING_MODES of each subject's conditioned scan."""
@@ -184,14 +201,10 @@ class Guide:
         """Return a person's guided map and λ, from their conditioned scan of (n_elements, n_modes)."""
         weight = cohort.weight(evidence.noise) if cohort else 0.0
         has_signal = with_signal(conditioned)
-        factor = conditioned
+        factor: Factor | FactorRows = conditioned
         ring_pulls = np.array(evidence.pulls)
         if cohort and weight:
-            # Fits are linear in the correlations, so one factor with both parts side by side gives their mixture.
-            shares = np.repeat([1 - weight, weight], [conditioned.shape[1], cohort.modes.shape[1]])
-            factor = np.hstack([conditioned, cohort.modes])
-            factor *= np.sqrt(shares, dtype=factor.dtype)
-            factor[~has_signal] = 0
+            factor = cohort.mixed_with(conditioned, weight)
             ring_pulls = np.where(ring_pulls < HOLD, ring_pulls * (1 - weight + weight / cohort.subjects), HOLD)
         fitter = TiedFitter(factor, self.rivals, np.where(self.is_area, 0, NETWORK_TIE))
         pulls = self._pulls(ring_pulls, has_signal)

@@ -7,7 +7,7 @@ the tie t, each current member weighs 1 − t and each member of the start map t
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Fits, Labels
-from shrinkparc.stats.refinement.fits import ParcelProducts, Rivals, slope_and_offset
+from shrinkparc.stats.refinement.fits import FactorRows, ParcelProducts, Rivals, slope_and_offset
 
 
 class TiedFitter:
@@ -17,11 +17,12 @@ class TiedFitter:
     ----------
     factor : (n_elements, n_columns)
         The products of its rows are the correlations. A row of zeros has no signal, and weighs nothing.
+        A function that gives its rows will do.
     ties : (k,)
         Each parcel's tie to the start map, from 0 to 1.
     """
 
-    def __init__(self, factor: Factor, rivals: Rivals, ties: Array) -> None:
+    def __init__(self, factor: Factor | FactorRows, rivals: Rivals, ties: Array) -> None:
         self._rivals = rivals
         self._ties = ties
         self.products = ParcelProducts(factor, rivals)

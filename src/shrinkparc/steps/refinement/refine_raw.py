@@ -13,10 +13,9 @@ from shrinkparc import layout
 from shrinkparc.stats.arrays import Array, ElementIds, Factor
 from shrinkparc.stats.refinement.conditioning import LONGEST_STRETCH
 from shrinkparc.stats.refinement.dropout import Covered
-from shrinkparc.stats.refinement.fits import Fitter
+from shrinkparc.stats.refinement.fits import Fitter, fitters_of_halves
 from shrinkparc.stats.refinement.guided import ConditionedScan
 from shrinkparc.stats.shrinkage.theta import for_length
-from shrinkparc.stats.signal.similarity import halves
 from shrinkparc.steps.file_sets import StartFiles
 from shrinkparc.steps.refinement.start_map import fits_mb
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
@@ -137,7 +136,7 @@ def _fit(
     factor = data.factor[covered.rows]
     whole = Fitter(factor, refiner.rivals)
     if second_replicate is None:
-        first, second = (Fitter(half, refiner.rivals) for half in halves(factor))
+        first, second = fitters_of_halves(factor, refiner.rivals)
     else:
         first = whole
         second = Fitter(second_replicate[covered.rows], refiner.rivals)
