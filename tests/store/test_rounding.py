@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from shrinkparc.store.bundles import Bare, Bundle, bundle_writer
-from shrinkparc.store.tsv import write_numbers
+from shrinkparc.store.tsv import rows_as_text, write_numbers
 
 
 @pytest.mark.parametrize("dtype", [np.int8, np.int16])
@@ -35,7 +35,7 @@ def test_a_table_has_eight_digits(tmp_path, seed, dtype, has_keys):
     values = (random.choice([-1, 1], (6, 4)) * 10 ** random.uniform(-14, 8, (6, 4))).astype(dtype)
     values[0] = [0, 1, np.nan, 0.999999999]
     keys = [["a,null"] if has_keys else []] * 6
-    path = write_numbers(tmp_path / "numbers.tsv", ["key"] * has_keys + list("abcd"), keys, values)
+    path = write_numbers(tmp_path / "numbers.tsv", ["key"] * has_keys + list("abcd"), keys, rows_as_text(values))
     rows = [line.split("\t") for line in path.read_text().splitlines()[1:]]
     assert [row[:-4] for row in rows] == keys
     assert rows[0][-2] == "n/a"

@@ -1,7 +1,6 @@
 """Writes TSV that is safe to open in a spreadsheet, with BIDS's n/a for what is missing."""
 
 import csv
-import io
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -9,7 +8,8 @@ import msgspec
 import numpy as np
 
 from shrinkparc.stats.arrays import Array
-from shrinkparc.store.atomic import write_text, writing
+from shrinkparc.stats.signal.similarity import in_chunks
+from shrinkparc.store.atomic import writing
 
 Cell = str | float | None
 MISSING = "n/a"
@@ -28,20 +28,29 @@ def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, 
     return path
 
 
-def write_numbers(path: Path, columns: Sequence[str], keys: Sequence[Sequence[Cell]], values: Array) -> Path:
+def write_numbers(path: Path, columns: Sequence[str], keys: Sequence[Sequence[Cell]], numbers: Sequence[str]) -> Path:
     """Write a table that is mostly numbers, as `write_table` would but several times faster. Return the path.
 
-    Each row opens with its ``keys``, which may be none, and goes on with its row of the (n_rows, n_numbers) ``values``.
+    Each row opens with its ``keys``, which may be none, and goes on with its ``numbers``, from `rows_as_text`.
     """
-    text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerow(map(_as_text, columns))
-    key_writer = csv.writer(text, delimiter="\t", lineterminator="")
-    for row_keys, row_values in zip(keys, _to_digits(values)):
-        key_writer.writerow(map(_as_text, row_keys))
-        as_json = msgspec.json.encode(row_values.tolist()).decode()  # [0.5,null], in a fifth of the time that % takes
-        numbers = as_json[1:-1].replace(",", "\t").replace("null", MISSING)
-        text.write(f"\t{numbers}\n" if row_keys else f"{numbers}\n")
-    return write_text(path, text.getvalue())
+    with writing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, delimiter="\t", lineterminator="\n").writerow(map(_as_text, columns))
+        key_writer = csv.writer(file, delimiter="\t", lineterminator="\t")
+        for row_keys, row_numbers in zip(keys, numbers):
+            if row_keys:
+                key_writer.writerow(map(_as_text, row_keys))
+            file.write(f"{row_numbers}\n")
+    return path
+
+
+def rows_as_text(values: Array) -> list[str]:
+    """Write out each row of an (n_rows, n_numbers) array, with tabs between its numbers."""
+    rows = []
+    for chunk in in_chunks(len(values)):
+        for row in _to_digits(values[chunk]):
+            as_json = msgspec.json.encode(row.tolist()).decode()  # [0.5,null], in a fifth of the time that % takes
+            rows.append(as_json[1:-1].replace(",", "\t").replace("null", MISSING))
+    return rows
 
 
 def _to_digits(values: Array) -> Array:

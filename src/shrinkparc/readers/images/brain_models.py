@@ -4,6 +4,7 @@ nibabel does the rest of the header. It makes Python objects for each of the row
 longer than reading the scan does.
 """
 
+from functools import lru_cache
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
@@ -69,10 +70,21 @@ def brain_models_of(grid: CiftiGrid, stored: ElementIds) -> Element:
         model = SubElement(brain_models, "BrainModel", IndexOffset=str(first_row), IndexCount=str(len(ids)))
         model.set("ModelType", SURFACE if structure in grid.vertices else VOXELS)
         model.set("BrainStructure", PREFIX + structure)
+        places = tuple((ids % STRIDE).tolist())
         if structure in grid.vertices:
             model.set("SurfaceNumberOfVertices", str(grid.vertices[structure]))
-            SubElement(model, "VertexIndices").text = " ".join(map(str, (ids % STRIDE).tolist()))
+            SubElement(model, "VertexIndices").text = _vertices_as_text(places)
         elif grid.voxels:
-            axes = [axis.tolist() for axis in np.unravel_index(ids % STRIDE, grid.voxels.shape)]
-            SubElement(model, "VoxelIndicesIJK").text = "\n".join(map("{} {} {}".format, *axes))
+            SubElement(model, "VoxelIndicesIJK").text = _voxels_as_text(places, tuple(grid.voxels.shape))
     return brain_models
+
+
+@lru_cache(maxsize=len(STRUCTURES))  # a job writes several maps over the same rows
+def _vertices_as_text(vertices: tuple[int, ...]) -> str:
+    return " ".join(map(str, vertices))
+
+
+@lru_cache(maxsize=len(STRUCTURES))
+def _voxels_as_text(flat_indices: tuple[int, ...], shape: tuple[int, ...]) -> str:
+    axes = [axis.tolist() for axis in np.unravel_index(flat_indices, shape)]
+    return "\n".join(map("{} {} {}".format, *axes))

@@ -3,20 +3,21 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from shrinkparc.derivatives.maps import MapWriter
 from shrinkparc.readers.images.grids import positions
-from shrinkparc.stats.arrays import Array, TimeSeries
+from shrinkparc.stats.arrays import TimeSeries
 from shrinkparc.stats.refinement.fits import parcel_sums
 from shrinkparc.stats.signal.similarity import unit_rows
 from shrinkparc.steps.results.scoring import MapName, Maps
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.runs import RunRecord
 from shrinkparc.store.series import Series
-from shrinkparc.store.tsv import Cell, write_numbers
+from shrinkparc.store.tsv import Cell, rows_as_text, write_numbers
 from shrinkparc.study.plan import Plan
 from shrinkparc.study.scans.scan import file_label
 from shrinkparc.study.sizes import MB
@@ -52,17 +53,20 @@ def write_timeseries(series: Series, runs: Sequence[RunRecord], maps: Maps, writ
         sizes = np.bincount(labels - 1, minlength=k)[:, None]
         divisors = np.where(sizes > 0, sizes, np.nan)  # a parcel may be lost
         means = np.hstack(sums_by_run[method, k]) / divisors
+        means_as_text = rows_as_text(means.T)
         columns = TIME_COLUMNS | dict.fromkeys(names, SERIES_MEANING)
-        published += _write_table(writer.stem("timeseries", method, k), columns, times, means.T)
+        published += _write_table(writer.stem("timeseries", method, k), columns, times, means_as_text)
 
         factor = unit_rows(means)
         columns = {"parcel": "The parcel"} | dict.fromkeys(names, "Pearson's r")
         row_names = [[name] for name in names]
-        published += _write_table(writer.stem("relmat", method, k), columns, row_names, factor @ factor.T)
+        correlations = rows_as_text(factor @ factor.T)
+        published += _write_table(writer.stem("relmat", method, k), columns, row_names, correlations)
 
         if writer.atlas and method not in ("raw", "group"):
-            means_by_run = [sums / divisors for sums in sums_by_run[method, k]]
-            published += _write_each_run(writer, method, names, kept_runs, means_by_run)
+            run_ends = accumulate((sums.shape[1] for sums in sums_by_run[method, k]), initial=0)
+            by_run = [means_as_text[start:stop] for start, stop in pairwise(run_ends)]
+            published += _write_each_run(writer, method, names, kept_runs, by_run)
     return published
 
 
@@ -72,7 +76,7 @@ def _sum_parcels(series: Series, maps: Maps, writer: MapWriter) -> dict[MapName,
     rows = positions(writer.ids, series[f"{roi}/ids"])
     sums: dict[MapName, list[TimeSeries]] = {name: [] for name in maps}
     for index in series.meta.kept:
-        values = series.columns(roi, index)[rows]
+        values = series.columns(roi, index, rows)
         resampling = series.resampling(index)
         for (method, k), labels in maps.items():
             of_parcels = parcel_sums(values, labels - 1, k)
@@ -80,15 +84,17 @@ def _sum_parcels(series: Series, maps: Maps, writer: MapWriter) -> dict[MapName,
     return sums
 
 
-def _write_table(stem: Path, columns: Mapping[str, str], keys: Sequence[Sequence[Cell]], values: Array) -> list[Path]:
-    """Write a table whose rows are ``keys`` and then ``values``, and the sidecar that describes its ``columns``."""
+def _write_table(
+    stem: Path, columns: Mapping[str, str], keys: Sequence[Sequence[Cell]], numbers: Sequence[str]
+) -> list[Path]:
+    """Write a table whose rows are ``keys`` and then ``numbers``, and the sidecar that describes its ``columns``."""
     descriptions = {name: {"Description": text} for name, text in columns.items()}
-    table = write_numbers(stem.with_suffix(".tsv"), list(columns), keys, values)
+    table = write_numbers(stem.with_suffix(".tsv"), list(columns), keys, numbers)
     return [table, write_json(stem.with_suffix(".json"), descriptions)]
 
 
 def _write_each_run(
-    writer: MapWriter, method: str, names: list[str], runs: list[RunRecord], means_by_run: list[TimeSeries]
+    writer: MapWriter, method: str, names: list[str], runs: list[RunRecord], means_by_run: list[list[str]]
 ) -> list[Path]:
     """Write a file a run, with volumes × parcels and nothing else, as XCP-D writes them and nilearn takes them."""
     runs_in_session: Counter[str] = Counter()
@@ -98,6 +104,6 @@ def _write_each_run(
         runs_in_session[session] += 1
         entities = {**writer.entities, "ses": session, "run": str(runs_in_session[session]), "stat": "mean"}
         stem = replace(writer, entities=entities).stem("timeseries", method, len(names))
-        no_keys = [()] * means.shape[1]
-        written.append(write_numbers(stem.with_suffix(".tsv"), names, no_keys, means.T))
+        no_keys = [()] * len(means)
+        written.append(write_numbers(stem.with_suffix(".tsv"), names, no_keys, means))
     return written
