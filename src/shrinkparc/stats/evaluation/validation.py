@@ -22,6 +22,7 @@ CONTROL_MARGIN = 2  # a gain counts as far as it exceeds this many times the con
 NOISE_VALUES = 2_000_000  # of the control, whose precision goes with elements × volumes
 NOISE_VOLUMES = (30, 100)  # the fewest and the most
 MOST_ROUNDS = 24
+FEWEST_MEASURED = 10_000  # elements that smoothness is measured in, evenly over a large ROI
 
 
 def homogeneity_by_block(factor: Factor, maps: Sequence[Labels]) -> Array:
@@ -53,13 +54,14 @@ class SmoothNoise:
 
         Return one noise for each way in which the scan may have been smoothed.
         """
-        averaging = averaging_matrix(geometry.neighbours)
+        measured = slice(None, None, max(len(scan) // FEWEST_MEASURED, 1))
+        averaging = averaging_matrix(geometry.neighbours)[measured]
         through_itself = float(np.square(averaging.data).sum())
 
         def decay(factor: Factor) -> tuple[float, float]:
             """Return the summed r at one step, and the r at two steps over that at one."""
             means = averaging @ factor
-            at_one_step = float(np.einsum("vt,vt->v", factor, means).sum(dtype=np.float64))
+            at_one_step = float(np.einsum("vt,vt->v", factor[measured], means).sum(dtype=np.float64))
             at_two_steps = float(np.einsum("vt,vt->v", means, means).sum(dtype=np.float64)) - through_itself
             return at_one_step, at_two_steps / at_one_step if at_one_step > 0 else 0.0
 
