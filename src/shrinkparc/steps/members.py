@@ -8,7 +8,7 @@ import numpy as np
 
 from shrinkparc.errors import Findings, StudyError, first_few
 from shrinkparc.readers.atlases.parcels import Atlas
-from shrinkparc.readers.images.grids import positions
+from shrinkparc.readers.images.grids import is_among, positions
 from shrinkparc.stats.arrays import ElementIds, Indices, Mask
 from shrinkparc.stats.choices import Design
 from shrinkparc.store.factors import Factors, harmonic_length, median_minutes
@@ -79,7 +79,7 @@ class Members:
         self.whole: ElementIds = first["ids"]
         self.atlas = locate(region, self.layout, f"subject {first.subject}'s scan") if region else None
         if self.atlas:
-            self.whole = self.whole[np.isin(self.whole, self.atlas.ids)]
+            self.whole = self.whole[is_among(self.whole, self.atlas.ids)]
         self.size = len(self.whole)
         self._keeps_dropout = keeps_dropout
 
@@ -89,7 +89,7 @@ class Members:
             self._has_signal[factors.subject] = factors.has_signal(self.whole)
         self.lacking = {subject: int((~has_signal).sum()) for subject, has_signal in self._has_signal.items()}
         shares = sum(self._has_signal.values(), np.zeros(self.size)) / len(self.factors)
-        self._expected = np.isin(self.whole, prior.ids) if prior else shares >= FAIR_SHARE
+        self._expected = is_among(self.whole, prior.ids) if prior else shares >= FAIR_SHARE
         self._is_mapped = self._expected if keeps_dropout else shares == 1
         self.ids: ElementIds = self.whole[self._is_mapped]
         if prior:
@@ -174,7 +174,7 @@ class Members:
     def rows_in(self, prior: Prior) -> Indices:
         """Return the rows of an earlier study's prior whose elements are mapped here."""
         require_geometry(prior, self.layout, self.whole, self.roi)
-        rows = np.flatnonzero(np.isin(prior.ids, self.ids))
+        rows = np.flatnonzero(is_among(prior.ids, self.ids))
         if len(rows) < 2:
             raise StudyError(f"The scans have no signal where the prior {prior.folder} has. Check their space.")
         return rows
@@ -214,7 +214,7 @@ def _parcel_names(whole: ElementIds, atlas: Atlas | None, prior: Prior | None) -
     group = prior.group_labels() if prior else None
     if not (prior and group and group.meta.atlas):
         return None
-    in_prior = np.isin(whole, prior.ids)
+    in_prior = is_among(whole, prior.ids)
     places = np.full(len(whole), -1)
     places[in_prior] = group.of(len(group.meta.atlas))[positions(whole[in_prior], prior.ids)] - 1
     return places, [parcel.name for parcel in group.meta.atlas]

@@ -12,7 +12,7 @@ import numpy as np
 from shrinkparc.errors import Findings, Named, StudyError, first_few
 from shrinkparc.readers.atlases.parcels import Atlas
 from shrinkparc.readers.atlases.rois import read_roi
-from shrinkparc.readers.images.grids import Layout
+from shrinkparc.readers.images.grids import Layout, is_among
 from shrinkparc.readers.text import require
 from shrinkparc.records import Json
 from shrinkparc.stats.arrays import ElementIds
@@ -40,7 +40,7 @@ def _elements_on(layout: Layout, prior: Prior) -> ElementIds:
     """Return the elements of a prior's ROI that scans of this layout hold. A volume holds all of them."""
     if layout.kind == "volume":
         return prior.whole
-    return prior.whole[np.isin(prior.whole, layout.stored)]
+    return prior.whole[is_among(prior.whole, layout.stored)]
 
 
 def require_geometry(prior: Prior, layout: Layout, ids: ElementIds, name: str) -> None:

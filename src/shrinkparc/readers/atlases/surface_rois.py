@@ -18,6 +18,7 @@ from shrinkparc.readers.images.grids import (
     CiftiGrid,
     GiftiGrid,
     Layout,
+    is_among,
     nearest_voxels,
 )
 from shrinkparc.stats.arrays import ElementIds
@@ -68,7 +69,7 @@ def roi_on_cifti(
     ids = _ids_on_grid(atlas_layout, grid, roi.source, scan)[in_roi]
     numbers = selection.numbers[in_roi]
 
-    held = np.isin(ids, stored)
+    held = is_among(ids, stored)
     if lost := selection.missing_from(numbers[held]):
         raise StudyError(f"{roi.source}: {first_few(lost)} has no vertex or voxel in {scan}. Leave it out.")
     covered = held.mean()

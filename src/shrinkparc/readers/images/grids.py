@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from shrinkparc.errors import Named, StudyError, first_few
 from shrinkparc.readers.choices import Kind
-from shrinkparc.stats.arrays import Affine, Array, ElementIds, Indices, Points
+from shrinkparc.stats.arrays import Affine, Array, ElementIds, Indices, Mask, Points
 
 TOLERANCE_MM = 1e-3  # affines that differ by no more are the same
 # Added before rounding down. Ties, as between a 1 mm and a 2 mm grid, must not hang on the rounding in a header.
@@ -232,6 +232,12 @@ class Layout:
                 f"{name} is on another grid than {other_name}: {self.grid.describe(other.grid)}, against "
                 f"{other.grid.describe(self.grid)}. Bring them to one template and resolution, or one set of regions."
             )
+
+
+def is_among(ids: ElementIds, among: ElementIds) -> Mask:
+    """Flag which of ``ids`` are in ``among``. For ids that lie far apart, `numpy.isin` is many times slower."""
+    in_order = np.sort(among)
+    return np.asarray(np.searchsorted(in_order, ids, "right") > np.searchsorted(in_order, ids, "left"))
 
 
 def positions(ids: ElementIds, among: ElementIds) -> Indices:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from shrinkparc.readers.images.grids import Grid, Layout, positions
+from shrinkparc.readers.images.grids import Grid, Layout, is_among, positions
 from shrinkparc.stats.arrays import Array, ElementIds, TimeSeries
 
 
@@ -66,7 +66,7 @@ class MatrixRecording(Recording):
         matrix = self.all_series()
         series = {}
         for name, (ids, _) in wanted.items():
-            held = np.isin(ids, self.layout.stored)
+            held = is_among(ids, self.layout.stored)
             places = np.zeros(len(ids), np.intp)
             places[held] = positions(ids[held], self.layout.stored)
             rows = np.asarray(matrix)[places]

@@ -34,7 +34,8 @@ class Neighbours:
         edges = edges.astype(np.int64)
         both_ways = np.vstack([edges, edges[:, ::-1]])
         # As one number each, the edges are quick to sort and to rid of repeats.
-        sources, targets = np.divmod(np.unique(both_ways @ [size, 1]), size)
+        in_order = np.sort(both_ways @ [size, 1])
+        sources, targets = np.divmod(in_order[np.diff(in_order, prepend=-1) > 0], size)
         columns = np.arange(len(sources)) - np.searchsorted(sources, sources)
         table = np.full((size, columns.max(initial=0) + 1), -1, np.int32)
         table[sources, columns] = targets
