@@ -11,10 +11,11 @@ from statistics import harmonic_mean, median
 import numpy as np
 from msgspec import Struct
 
-from shrinkparc.readers.images.grids import Layout, positions
+from shrinkparc.readers.images.grids import Layout, is_among, positions
 from shrinkparc.stats.arrays import ElementIds, Factor, Mask
 from shrinkparc.stats.choices import SimilarityKind
 from shrinkparc.stats.evaluation.halves import Halves
+from shrinkparc.stats.signal.resampling import columns_for
 from shrinkparc.stats.signal.similarity import Similarity
 from shrinkparc.stats.signal.ties import Ties
 from shrinkparc.store.bundles import Bundle
@@ -89,12 +90,15 @@ class Factors(Bundle[FactorsMeta]):
 
     def has_signal(self, ids: ElementIds) -> Mask:
         """Flag those of the elements ``ids`` that have signal in all the subject's runs and parts."""
-        return np.isin(ids, self["ids"][self["usable"]])
+        return is_among(ids, self["ids"][self["usable"]])
 
-    def factor(self, part: str, ids: ElementIds) -> Factor:
-        """Read a part's factor, with a row for each of the elements ``ids``. One that lacks signal is all zeros."""
+    def factor(self, part: str, ids: ElementIds, columns: slice = slice(None)) -> Factor:
+        """Read a part's factor, with a row for each of the elements ``ids``. One that lacks signal is all zeros.
+
+        Where only some ``columns`` are read, the rows are no longer of unit length.
+        """
         has_signal = self.has_signal(ids)
-        rows = self.take(self.meta.arrays[part], positions(ids[has_signal], self["ids"]))
+        rows = self.take(self.meta.arrays[part], positions(ids[has_signal], self["ids"]), columns)
         if has_signal.all():
             return rows
         factor = np.zeros((len(ids), rows.shape[1]), rows.dtype)
@@ -103,10 +107,7 @@ class Factors(Bundle[FactorsMeta]):
 
     def columns(self, volumes: slice) -> slice:
         """Return the columns of the estimate that stand for a range of its volumes."""
-        if "centres" not in self:
-            return volumes
-        start, stop = np.searchsorted(self["centres"], [volumes.start, volumes.stop])
-        return slice(int(start), int(stop))
+        return columns_for(self["centres"], volumes.start, volumes.stop) if "centres" in self else volumes
 
     def ties(self) -> Ties:
         """Return how denoising has tied the columns of the estimate to each other."""

@@ -55,7 +55,9 @@ def length_of(subject: Factors, fold: Fold) -> Length:
 
 def fold_factor(subject: Factors, fold: Fold, ids: ElementIds) -> Factor:
     """Read one fold's factor over the elements ``ids``."""
-    return _cut(subject.factor("estimate", ids), subject, fold)
+    if fold == "whole":
+        return subject.factor("estimate", ids)
+    return unit_rows(subject.factor("estimate", ids, _span(subject, fold)))
 
 
 def read_folds(subject: Factors, ids: ElementIds) -> Iterator[tuple[Fold, FoldData]]:

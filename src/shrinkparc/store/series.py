@@ -128,11 +128,23 @@ class Series(Bundle[SeriesMeta]):
         """Return how a run's columns stand for its volumes, or None if they are its volumes."""
         return Resampling(self[f"basis/{run}"], self[f"centres/{run}"]) if f"basis/{run}" in self else None
 
-    def columns(self, roi: str, run: int) -> TimeSeries:
-        """Read an ROI's (n_elements, n_columns) series in one run. An element with no signal there is all zeros."""
+    def factor_centres(self, run: int) -> Array:
+        """Return the middle of each column that a run gives to a factor for refinement, in retained volumes."""
+        return self[f"centres/{run}"] if self.is_resampled else np.arange(len(self[f"retained/{run}"])) + 0.5
+
+    def factor_ties(self, run: int) -> Array | None:
+        """Return the covariance that denoising gave to those columns, if there was any denoising."""
+        if f"ties/{run}" not in self:
+            return None
+        ties = self[f"ties/{run}"]
+        resampling = None if self.is_resampled else self.resampling(run)
+        return resampling.basis @ ties @ resampling.basis.T if resampling else ties
+
+    def columns(self, roi: str, run: int, rows: Indices | slice = slice(None)) -> TimeSeries:
+        """Read an ROI's (n_elements, n_columns) series in one run, or some ``rows``. A silent element's is 0."""
         source = self.meta.sources[roi]
-        values = self.take(f"{source}/{run}/series", positions(self[f"{roi}/ids"], self[f"{source}/ids"]))
-        values[~self[f"{roi}/{run}/usable"]] = 0
+        values = self.take(f"{source}/{run}/series", positions(self[f"{roi}/ids"][rows], self[f"{source}/ids"]))
+        values[~self[f"{roi}/{run}/usable"][rows]] = 0
         return values
 
     def volumes(self, roi: str, run: int) -> TimeSeries:

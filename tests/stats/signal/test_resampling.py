@@ -6,7 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from shrinkparc.stats.signal import denoise
-from shrinkparc.stats.signal.resampling import Resampling
+from shrinkparc.stats.signal.resampling import Resampling, columns_for
 
 VOLUMES = 480
 
@@ -43,7 +43,7 @@ def test_fewer_columns_keep_the_volumes_and_their_correlations(run):
     errors = resampling.volumes(columns) - series
     assert errors.std() < 0.005
     assert np.abs(errors).max() < 0.05
-    timed = columns[:, resampling.columns(0, series.shape[1])]
+    timed = columns[:, columns_for(resampling.centres, 0, series.shape[1])]
     np.testing.assert_allclose(np.corrcoef(timed), np.corrcoef(series), atol=0.01)
 
 
@@ -57,7 +57,7 @@ def test_a_column_stands_for_a_short_stretch_of_time(run):
     is_near = np.abs(seconds[:, None] - tr * resampling.centres) < 30
     assert (shares * is_near).sum(axis=0).min() > 0.9
     half_gap = round(15 / tr)
-    first_end = resampling.columns(0, volumes // 2 - half_gap)
+    first_end = columns_for(resampling.centres, 0, volumes // 2 - half_gap)
     assert shares[volumes // 2 + half_gap :, first_end].sum(axis=0).mean() < 0.005
 
 

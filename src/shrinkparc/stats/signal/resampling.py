@@ -49,14 +49,15 @@ class Resampling:
         centres, rotation = np.linalg.eigh(timed.T @ (times[:, None] * timed))
         return cls(np.hstack([_with_equal_sums(timed @ rotation), skirt], dtype=np.float32), centres)
 
-    def columns(self, start: int, stop: int) -> slice:
-        """Return the timed columns that stand for a range of the retained volumes."""
-        first, last = np.searchsorted(self.centres, [start, stop])
-        return slice(int(first), int(last))
-
     def volumes(self, columns: TimeSeries) -> TimeSeries:
         """Turn (n_series, n_columns) values back into (n_series, n_retained)."""
         return np.asarray(columns @ self.basis.T)
+
+
+def columns_for(centres: Array, start: int, stop: int) -> slice:
+    """Return the columns that stand for a range of volumes, given the ``centres`` of all timed columns."""
+    first, last = np.searchsorted(centres, [start, stop])
+    return slice(int(first), int(last))
 
 
 def expected_columns(retained: Indices, band: Band | None, tr: float | None) -> int:

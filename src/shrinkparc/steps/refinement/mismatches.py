@@ -4,6 +4,7 @@ Names and headers can be missing or wrong, and refinement improves even on an at
 So a mismatch takes the place of the report's verdict. stats/spatial/alignment.py has the measures.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
@@ -80,9 +81,8 @@ def find_mismatches(
     unlike: dict[str, dict[str, Likeness]] = {}  # by subject, and then by side
     side_fits: dict[str, SideFit] = {}
     for subject in members.factors:
-        factor = subject.factor("estimate", ids)
-        step = int(np.ceil(factor.shape[1] / MOST_VOLUMES))
-        series = factor[:, ::step]
+        n_columns = subject.columns(slice(0, int(subject.meta.length.volumes))).stop
+        series = subject.factor("estimate", ids, slice(None, None, math.ceil(n_columns / MOST_VOLUMES)))
         has_signal = subject.has_signal(ids)
         for side, table in tables.items():
             places = sides[side].places

@@ -70,14 +70,16 @@ class Cleaner:
         survives = np.empty(len(raw), bool)
         for rows in in_chunks(len(raw)):
             spreads[rows] = denoise.spreads_of(raw[rows, volumes])
-            values = smoothed[rows, volumes].astype(np.result_type(dtype, smoothed.dtype), order="C")
-            values[~np.isfinite(spreads[rows])] = 0
+            values = np.asarray(smoothed[rows, volumes], np.result_type(dtype, smoothed.dtype), order="C")
+            is_finite = np.isfinite(spreads[rows])
+            if not is_finite.all():
+                values = np.where(is_finite[:, None], values, 0)
             values = unit_rows(values).astype(dtype, copy=False)  # only now, or a baseline would take up the digits
             if self.matrix is not None:
                 values = values @ self.matrix.T
-            survives[rows] = np.einsum("vt,vt->v", values, values) > ALL_NUISANCE**2
+            survives[rows] = np.vecdot(values, values) > ALL_NUISANCE**2
             scale_to_unit_length(values)  # their mean is 0 already
-            series[rows] = values * (len(self.retained) - 1) ** 0.5
+            np.multiply(values, (len(self.retained) - 1) ** 0.5, out=series[rows])
         return Cleaned(series, spreads, survives)
 
 

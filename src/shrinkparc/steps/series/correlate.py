@@ -4,6 +4,7 @@ A matrix is stored as its *factor*, of elements × volumes, whose rows' products
 smaller than elements × elements, and any tile of the matrix is one product.
 """
 
+from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
 
@@ -12,9 +13,10 @@ from msgspec import Struct
 
 from shrinkparc import layout, records
 from shrinkparc.errors import StudyError
-from shrinkparc.stats.arrays import Array, Mask
+from shrinkparc.stats.arrays import Array, Factor, Mask, TimeSeries
 from shrinkparc.stats.signal.denoise import spreads_of
-from shrinkparc.stats.signal.similarity import factorise
+from shrinkparc.stats.signal.resampling import columns_for
+from shrinkparc.stats.signal.similarity import factorise, in_chunks, unit_rows
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import BundleWriter, bundle_writer
 from shrinkparc.store.factors import FactorsMeta, Length
@@ -131,23 +133,40 @@ def _add_factors(
             continue
         demean = division.design == "three-part" and part not in SESSIONS  # a third may span two runs
         spans = _in_columns(series, pieces) if is_resampled else pieces
-        values = join([read_run(run)[:, start:stop] for run, start, stop in spans], demean=demean)
+        stretches = [read_run(run)[:, start:stop] for run, start, stop in spans]
         target = series.target(pieces, demean=demean)
         if target is not None and len(target) < FEWEST_TARGETS:
             raise StudyError(f"Subject {division.subject} has no signal in the `target`. Check its space.")
-        usable &= spreads_of(values) > FLAT
-        if settings.with_replicates or part not in ("first", "second"):
-            writer.add(part, factorise(values, target), np.int16 if is_resampled else None)
-            array_of_part[part] = part
+        spreads = [spreads_of(values) for _, values in _joined_in_chunks(stretches, demean=demean)]
+        usable &= np.concatenate(spreads) > FLAT
+        if part in ("first", "second") and not settings.with_replicates:
+            continue
+        writer.add(part, _factor(stretches, target, demean=demean), np.int16 if is_resampled else None)
+        array_of_part[part] = part
     return array_of_part, usable
 
 
+def _joined_in_chunks(stretches: list[TimeSeries], *, demean: bool) -> Iterator[tuple[slice, TimeSeries]]:
+    """Yield a few rows at a time, with their stretches joined. That spares a copy of all the series."""
+    for rows in in_chunks(len(stretches[0])):
+        yield rows, join([stretch[rows] for stretch in stretches], demean=demean)
+
+
+def _factor(stretches: list[TimeSeries], target: TimeSeries | None, *, demean: bool) -> Factor:
+    """Return the factor of some stretches of the series, one after another."""
+    if target is not None:
+        return factorise(join(stretches, demean=demean), target)
+    factor = np.empty((len(stretches[0]), sum(stretch.shape[1] for stretch in stretches)), np.float32)
+    for rows, values in _joined_in_chunks(stretches, demean=demean):
+        factor[rows] = unit_rows(values)  # standardised series have digits enough in float32
+    return factor
+
+
 def _in_columns(series: Series, pieces: list[Piece]) -> list[Piece]:
-    """Restate pieces of runs in the runs' columns."""
+    """Restate pieces of runs in the columns that the runs give to a factor for refinement."""
     restated = []
     for run_index, start, stop in pieces:
-        resampling = series.resampling(run_index)
-        columns = resampling.columns(start, stop) if resampling else slice(start, stop)
+        columns = columns_for(series.factor_centres(run_index), start, stop)
         restated.append((run_index, columns.start, columns.stop))
     return restated
 
@@ -156,17 +175,13 @@ def _add_times(writer: BundleWriter, series: Series, estimate: list[Piece]) -> N
     """Store where in time the estimate's columns lie, and the covariance that denoising gave each piece's columns."""
     centres: list[Array] = []  # of each piece's columns, in volumes of the estimate
     first_volume = 0
-    spans = _in_columns(series, estimate) if series.is_resampled else estimate
-    for (run_index, start, stop), (_, first, last) in zip(estimate, spans):
-        resampling = series.resampling(run_index)
-        if f"ties/{run_index}" in series:
-            ties = series[f"ties/{run_index}"]
-            if resampling and not series.is_resampled:
-                ties = resampling.basis @ ties @ resampling.basis.T
-                resampling = None
-            writer.add(f"ties/{sum(map(len, centres))}", ties[first:last, first:last])
-        in_run = resampling.centres[first:last] if resampling else np.arange(start, stop) + 0.5
-        centres.append(first_volume + in_run - start)
+    for run_index, start, stop in estimate:
+        in_run = series.factor_centres(run_index)
+        columns = columns_for(in_run, start, stop)
+        ties = series.factor_ties(run_index)
+        if ties is not None:
+            writer.add(f"ties/{sum(map(len, centres))}", ties[columns, columns])
+        centres.append(first_volume + in_run[columns] - start)
         first_volume += stop - start
     writer.add("centres", np.concatenate(centres))
 
