@@ -18,6 +18,7 @@ rule refine_group:
         half_groups=paths.half_groups,
     log:
         paths.log("refine_group", "{roi}"),
+    priority: 1  # later jobs wait for it, so it goes before those that can be done at any time
     conda:
         ENVIRONMENT
     threads: 1

@@ -15,6 +15,7 @@ rule refine_shrunk:
         weights=paths.weights,
     log:
         paths.log("refine_shrunk", "sub-{subject}_{roi}"),
+    priority: 1  # later jobs wait for it, so it goes before those that can be done at any time
     conda:
         ENVIRONMENT
     threads: 1

@@ -14,6 +14,7 @@ rule start_map:
         modes=paths.modes,
     log:
         paths.log("start_map", "{roi}"),
+    priority: 1  # later jobs wait for it, so it goes before those that can be done at any time
     conda:
         ENVIRONMENT
     threads: 1
