@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
 ELEMENTS_AT_ONCE = 4096
-SUMMED_AT_ONCE = 1024  # rows in their own precision, which may be float32
 TINY = 1e-6
 FIT_LIMIT = 3  # fits lie between -3 and 3, since r lies between -1 and 1
 FactorRows = Callable[[Indices], Factor]  # works out some rows of a factor, which so need never be in memory whole
@@ -90,6 +89,10 @@ class Rivals:
     def of(self, labels: Labels) -> Mask:
         """Flag each element's label among its rivals, as (n_elements, n_rivals)."""
         return np.asarray(self.parcels == labels[:, None])
+
+    def among(self, flags: Mask) -> Mask:
+        """Flag the rivals that are among the parcels that (k,) ``flags`` pick, as (n_elements, n_rivals)."""
+        return self.valid if flags.all() else self.valid & flags[self.parcels]
 
     def silenced(self, has_signal: Mask, fewest: int = 1) -> Mask:
         """Flag the k start parcels that silent elements leave with signal in fewer than ``fewest``."""
@@ -250,8 +253,8 @@ def slope_and_offset(sizes: Array, pairs: Array, among: Array) -> tuple[Array, A
 def parcel_sums(rows: Array, labels: Labels, k: int) -> Array:
     """Add up each parcel's rows of an (n_elements, n_columns) array, as (k, n_columns) in float64."""
     sums = np.zeros((k, rows.shape[1]))
-    for first in range(0, len(rows), SUMMED_AT_ONCE):
-        span = slice(first, first + SUMMED_AT_ONCE)
+    for first in range(0, len(rows), ELEMENTS_AT_ONCE):  # so many are summed in their own precision
+        span = slice(first, first + ELEMENTS_AT_ONCE)
         parcels, places = np.unique(labels[span], return_inverse=True)
         sums[parcels] += _membership(places, len(parcels)) @ rows[span]
     return sums

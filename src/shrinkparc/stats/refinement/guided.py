@@ -219,8 +219,8 @@ class Guide:
         pulls = ring_pulls.astype(np.float32)[self.rings.of_rivals]
         pulls[self.is_area[self.rivals.start][:, None] & (pulls < HOLD)] *= AREA_PULL
         in_start_parcel = self.rivals.of(self.rivals.start)
-        possible = self.rivals.valid & (self.rings.of_rivals > 0) & has_signal[:, None]
-        possible &= ~self.rivals.silenced(has_signal)[self.rivals.parcels]
+        is_open = self.rivals.among(~self.rivals.silenced(has_signal))
+        possible = is_open & (self.rings.of_rivals > 0) & has_signal[:, None]
         pulls[~(possible | in_start_parcel)] = np.inf
         return np.asarray(pulls)
 
@@ -251,7 +251,7 @@ class Guide:
         if self.neighbours is None or (labels == self.rivals.start).all():
             return labels
         is_stray = self.is_area[labels] & has_signal & ~_in_largest_piece(labels, self.neighbours, has_signal)
-        is_open = self.rivals.valid & ~self.rivals.silenced(has_signal)[self.rivals.parcels]
+        is_open = self.rivals.among(~self.rivals.silenced(has_signal))
         settled = np.where(is_stray, -1, labels).astype(labels.dtype)
         while (settled < 0).any():
             strays = np.flatnonzero(settled < 0)

@@ -68,8 +68,7 @@ def passes(values: Values, rivals: Rivals, count: int = PASSES) -> Labels:
     everyone = np.arange(len(labels))
     for _ in range(count):
         sizes = np.bincount(labels, minlength=rivals.k)
-        is_open = rivals.valid & (sizes > 0)[rivals.parcels]
-        rival_values = np.where(is_open, values(labels), -np.inf)
+        rival_values = np.where(rivals.among(sizes > 0), values(labels), -np.inf)
         current_values = rival_values[rivals.of(labels)]
         best = rival_values.argmax(axis=1)
         moves = (rival_values[everyone, best] > current_values) & (sizes[labels] > 1)
@@ -109,7 +108,7 @@ def margin_noise(fits: Fits, replicate_difference: Fits, rivals: Rivals, theta: 
 def confidence_of(values: Fits, labels: Labels, rivals: Rivals, noise: float) -> Array:
     """Return by how many times the ``noise`` σ each element's parcel beats its next best rival, from 0 to SURE."""
     is_label = rivals.of(labels)
-    is_open = rivals.valid & (np.bincount(labels, minlength=rivals.k) > 0)[rivals.parcels]
+    is_open = rivals.among(np.bincount(labels, minlength=rivals.k) > 0)
     next_best = values.max(axis=1, where=is_open & ~is_label, initial=-np.inf)
     margins = values[is_label] - next_best
     return np.asarray(np.clip(margins / max(noise, LEAST_NOISE), 0, SURE), np.float32)

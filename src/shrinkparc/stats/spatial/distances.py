@@ -32,7 +32,10 @@ def in_box_around(points: Points, sources: Indices, limit_mm: float) -> Indices:
     """List the elements in a box that holds everything within ``limit_mm`` of the sources."""
     low = points[sources].min(axis=0) - limit_mm
     high = points[sources].max(axis=0) + limit_mm
-    return np.flatnonzero(((points >= low) & (points <= high)).all(axis=1))
+    inside = np.ones(len(points), bool)
+    for axis, lowest, highest in zip(points.T, low, high):
+        inside &= (axis >= lowest) & (axis <= highest)
+    return np.flatnonzero(inside)
 
 
 def shortest_paths(graph: "csr_array", points: Points, sources: Indices, limit_mm: float) -> tuple[Indices, PairValues]:

@@ -54,8 +54,15 @@ def drawn_mesh(points: Points, triangles: Triangles) -> Mesh:
     weights = sparse.eye_array(len(points), format="csr")  # (n_points, n_vertices): each point as a mix of vertices
     while weights.shape[0] < FEWEST_VERTICES and len(triangles):
         weights, triangles = _divide(weights, triangles)
-    nearest_vertices = weights.argmax(axis=1)
+    nearest_vertices = _heaviest(weights)
     return Mesh(pack(weights @ points, "float32"), pack(triangles, "uint32"), pack(nearest_vertices, "uint32"))
+
+
+def _heaviest(weights: sparse.csr_array) -> Indices:
+    """Return the column of each row's largest weight; of equal ones, the first. SciPy's argmax loops over the rows."""
+    entries = weights.tocoo()
+    in_order = np.lexsort((entries.col, -entries.data, entries.row))
+    return np.asarray(entries.col[in_order[weights.indptr[:-1]]])
 
 
 def _wound_alike(triangles: Triangles) -> Triangles:

@@ -23,9 +23,10 @@ def inflated(points: Points, faces: Triangles) -> Mesh:
     """Open the sulci, by moving each vertex to the mean of its neighbours again and again."""
     adjacent = Geometry.of_mesh(points, faces).neighbours.graph(points) > 0
     averaging = (adjacent / np.maximum(adjacent.sum(axis=1), 1)[:, None]).tocsr()
+    axes = list(points.T)  # one at a time, they take half as long
     for _ in range(min(len(points) // VERTICES_A_ROUND, MOST_ROUNDS)):
-        points = averaging @ points
-    return points, faces
+        axes = [averaging @ axis for axis in axes]
+    return np.column_stack(axes), faces
 
 
 def view(hemispheres: Mapping[str, Hemisphere], meshes: Mapping[str, Mesh]) -> View:
