@@ -151,8 +151,9 @@ def test_a_long_scan_is_weighed_in_stretches_with_the_strongest_modes_first(shee
 
 
 @pytest.mark.parametrize("is_tied", [False, True])
-def test_a_long_scan_has_the_mean_correlations_of_its_halves(sheet, start, monkeypatch, is_tied):
-    monkeypatch.setattr(guided, "LONGEST_STRETCH", 100)
+def test_a_long_scan_of_a_large_roi_has_the_mean_correlations_of_its_halves(sheet, start, monkeypatch, is_tied):
+    monkeypatch.setattr(guided, "LARGE_ROI", 1000)
+    monkeypatch.setattr(guided, "LONG_SCAN", 100)
     factor = simulated_scan(sheet, start)
     averaging = averaging_matrix(sheet.mesh.neighbours).toarray()
     of_halves = [dense.conditioned_correlations(half, averaging) for half in halves(factor.astype(float))]
@@ -162,6 +163,16 @@ def test_a_long_scan_has_the_mean_correlations_of_its_halves(sheet, start, monke
     assert scan.rounds == rounds == rounds_of_second
     assert scan.second_is_noisier == is_tied
     np.testing.assert_allclose(scan.whole @ scan.whole.T, (of_first + of_second) / 2, atol=1e-3)
+
+
+def test_a_long_scan_of_a_few_regions_is_weighed_as_a_whole():
+    factor = factorise(np.random.default_rng(0).normal(size=(40, 2 * guided.LONG_SCAN)))
+    left, singular, _ = np.linalg.svd(factor.astype(float), full_matrices=False)
+    variances = singular**2
+    expected = left * singular * (variances + 0.01 * (variances**2).sum() / variances.sum()) ** -0.27
+    expected /= np.linalg.norm(expected, axis=1, keepdims=True)
+    whole = ConditionedScan.of(factor, Ties(), None).whole
+    np.testing.assert_allclose(whole @ whole.T, expected @ expected.T, atol=1e-4)
 
 
 @given(st.integers(1, 6), st.integers(1, 6))
@@ -174,10 +185,11 @@ def test_scans_side_by_side_lose_no_mode_and_keep_the_strongest_first(first_mode
     np.testing.assert_allclose(joined[:, :2] * 2**0.5, np.column_stack([first[:, 0], second[:, 0]]))
 
 
-@pytest.mark.parametrize("longest_stretch", [100, 120])
+@pytest.mark.parametrize("long_scan", [100, 120])
 @pytest.mark.parametrize("is_tied", [False, True])
-def test_halves_that_are_conditioned_already_change_nothing(sheet, start, monkeypatch, is_tied, longest_stretch):
-    monkeypatch.setattr(guided, "LONGEST_STRETCH", longest_stretch)
+def test_halves_that_are_conditioned_already_change_nothing(sheet, start, monkeypatch, is_tied, long_scan):
+    monkeypatch.setattr(guided, "LARGE_ROI", 1000)
+    monkeypatch.setattr(guided, "LONG_SCAN", long_scan)
     factor = simulated_scan(sheet, start)
     confounds = np.random.default_rng(0).normal(size=(120, 8))
     denoiser = denoise.operator(np.arange(120), confounds, detrend=True, band=None, tr=None)

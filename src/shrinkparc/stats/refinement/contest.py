@@ -38,6 +38,8 @@ class _Contest:
         self._rivals = rivals
         self._products = products
         self._narrow_passes_left = 0
+        self._latest: Fits = np.empty(0)
+        self._is_contested: Mask = np.empty(0, bool)
 
     def __call__(self, labels: Labels) -> Fits:
         if self._narrow_passes_left:
@@ -46,9 +48,9 @@ class _Contest:
             self._latest[rows] = self._narrow_values(labels)[rows]
             if not has_settled(self._leads(labels, rows) < 0, len(labels)):  # only a full pass may find that it has
                 return self._latest
-        self._latest: Fits = self._values(labels)
+        self._latest = self._values(labels)
         leads = self._leads(labels, slice(None))
-        self._is_contested: Mask = leads < np.quantile(leads, CONTESTED_SHARE, method="lower")
+        self._is_contested = leads < np.quantile(leads, CONTESTED_SHARE, method="lower")
         self._narrow_passes_left = NARROW_PASSES if np.mean(leads < 0) <= MOST_MOVING else 0
         return self._latest
 

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Fits, Indices, Labels, Mask
-from shrinkparc.stats.refinement.conditioning import LONGEST_STRETCH, condition, side_by_side
+from shrinkparc.stats.refinement.conditioning import condition, side_by_side
 from shrinkparc.stats.refinement.contest import contested, has_settled
 from shrinkparc.stats.refinement.evidence import HOLD, Evidence, weigh_evidence
 from shrinkparc.stats.refinement.fits import FIT_LIMIT, FactorRows, Rivals
@@ -36,6 +36,8 @@ PASSES_AT_ONCE = 8  # after these, half of the elements move at a time, so that 
 FEWEST_ELEMENTS = 2  # that a parcel keeps
 MOST_SPECKS = 2  # elements that resampling may have cut off an area
 NEARLY_EVEN = 0.02  # of a scan, by which its halves may differ in length
+LARGE_ROI = 10_000  # elements
+LONG_SCAN = 500  # columns
 COHORT_MODES = 200
 COHORT_SWEEPS = 2
 NOISE_DISCOUNT = 0.6  # in λ: margins under the start map understate how much people differ once parcels move
@@ -61,8 +63,8 @@ class ConditionedScan:
     ) -> "ConditionedScan":
         """Condition a factor of (n_elements, n_volumes). The halves are smoothed as far as the whole.
 
-        A long scan would be weighed in stretches in any case. So its whole is simply its halves side by side, and the
-        first of them decides how far both are smoothed.
+        Of a long scan of a large ROI, the whole is simply the halves side by side, which spares half of the work. The
+        first of them then decides how far both are smoothed.
 
         ``known`` has what `condition` gave for some stretches of the factor, by their start and stop.
         """
@@ -78,7 +80,7 @@ class ConditionedScan:
         first_span, second_span = _spans_of_halves(factor.shape[1], known)
         untied, removed = ties.untied(factor, second_span, first_span)
         second = None
-        if factor.shape[1] > LONGEST_STRETCH:
+        if len(factor) > LARGE_ROI and factor.shape[1] > LONG_SCAN:
             first, rounds = condition_span(first_span, None)
             second, _ = condition_span(second_span, rounds)
             whole = side_by_side(first, second)

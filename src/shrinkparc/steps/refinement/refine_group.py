@@ -112,12 +112,14 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     fit_mb = fits_mb(plan, wildcards.roi)
     ks = plan.ks(wildcards.roi)
     modes_mb = 4 * size * MODES_A_PARCEL * max(filter(modes_serve, ks), default=0) / MB
-    guided_mb = 4 * size * min(COHORT_MODES, size) / MB if plan.settings.shrinkage.guides else 0
+    guides = plan.settings.shrinkage.guides
+    guided_mb = 4 * size * min(COHORT_MODES, size) / MB if guides else 0
+    stored_mb = sizes.estimate_mb(wildcards.roi) / 4 if guides else 0  # a large conditioned scan, in 8 bits
     sweeps = sizes.subjects + (COHORT_SWEEPS - 1) * min(sizes.subjects, MOST_SEARCHED)
     flags_mb = size * sizes.subjects / MB  # of where each subject has signal
     return Needs(
-        memory=150 + (10 + len(ks)) * fit_mb + 4 * modes_mb + 7 * guided_mb + flags_mb + sizes.images_mb,
-        seconds=size / 1e5 + sizes.subjects * len(ks) * (0.02 + fit_mb / 50) + (3 + sweeps) * guided_mb / 100,
+        memory=150 + (10 + len(ks)) * fit_mb + 4 * modes_mb + 6 * guided_mb + stored_mb + flags_mb + sizes.images_mb,
+        seconds=size / 1e5 + sizes.subjects * len(ks) * (0.02 + fit_mb / 50) + (3 + sweeps) * guided_mb / 140,
         disk=3 * (modes_mb + guided_mb + len(ks) * fit_mb),
     )
 

@@ -115,7 +115,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     modes_mb = 4 * size * starts.MODES / MB if clusters or starts.modes_serve(k) else 0
     sweeps = min(starts.SWEEPS * sizes.subjects, (starts.SWEEPS - 1) * starts.MOST_SEARCHED + sizes.subjects)
     with_halves = clusters or plan.settings.shrinkage.pools_halves
-    modes_s = (2 if with_halves else 1) * sweeps * factor_mb / 450 if modes_mb else 0
+    modes_s = (2 if with_halves else 1) * sweeps * factor_mb / 600 if modes_mb else 0
     clustering_mb = min(100 * all_fits_mb, 2000) if clusters else 0
     flags_mb = size * sizes.subjects / MB  # of where each subject has signal
     return Needs(

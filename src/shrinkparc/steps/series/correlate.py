@@ -79,8 +79,8 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     copies_on_disk = 1 + sizes.estimate_share * settings.with_replicates + settings.with_sessions
     eta2_s = 1e-10 * (sizes.target_elements + size) * sizes.volumes**2 if sizes.target_elements else 0
     return Needs(
-        memory=150 + 4 * series_mb + sizes.stored_mb(sizes.distinct_elements) / sizes.runs + sizes.target_mb,
-        seconds=0.03 + series_mb / 250 + eta2_s,
+        memory=150 + 3 * series_mb + sizes.stored_mb(sizes.distinct_elements) / sizes.runs + sizes.target_mb,
+        seconds=0.03 + series_mb / 330 + eta2_s,
         disk=copies_on_disk * sizes.subjects * stored_mb,
     )
 
