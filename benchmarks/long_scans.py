@@ -7,7 +7,6 @@ timed before and after each study.
 
 import argparse
 import os
-import shutil
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from statistics import fmean
 import nibabel as nib
 import numpy as np
 import pandas as pd
-from measure import CORES, cold_run, shrinkparc, write_study
+from measure import CORES, cold_run, earlier_release_s, write_study
 from nibabel import cifti2
 from threadpoolctl import threadpool_limits
 
@@ -173,15 +172,6 @@ def write_case(atlases: Path, folder: Path, scans: pd.DataFrame, case: Case, shr
         shrinkage=shrinkage,
         parcellation={"algorithm": "refine", "k": "atlas"},
     )
-
-
-def earlier_release_s(checkout: Path, study: Path) -> float:
-    """Time another checkout's code on a study, in this environment."""
-    shutil.rmtree(study.parent / "results", ignore_errors=True)
-    os.sync()
-    usage = shrinkparc("run", study, "--cores", CORES, env=os.environ | {"PYTHONPATH": str(checkout / "src")})
-    shutil.rmtree(study.parent / "results")
-    return usage.wall_s
 
 
 def measure(simulator: Simulator, atlases: Path, folder: Path, name: str, release: Path | None) -> None:

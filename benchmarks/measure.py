@@ -82,6 +82,15 @@ def cold_run(study: Path) -> tuple[Usage, pd.DataFrame]:
     return usage, stages
 
 
+def earlier_release_s(checkout: Path, study: Path) -> float:
+    """Time another checkout's code on a study, in this environment."""
+    shutil.rmtree(study.parent / "results", ignore_errors=True)
+    os.sync()
+    usage = shrinkparc("run", study, "--cores", CORES, env=os.environ | {"PYTHONPATH": str(checkout / "src")})
+    shutil.rmtree(study.parent / "results")
+    return usage.wall_s
+
+
 def _written_mb(output: Path, rule: str) -> float:
     total = 0
     for receipt in (records.read(path, Receipt) for path in (output / "work" / "receipts").glob("*.json")):

@@ -15,7 +15,7 @@ import pandas as pd
 from baseline import SOLVERS, dice
 from cohorts import VOLUMES, whole_heads
 from isal import igzip
-from measure import CORES, cold_run, shrinkparc, timed, write_study
+from measure import CORES, cold_run, earlier_release_s, shrinkparc, timed, write_study
 from threadpoolctl import threadpool_limits
 
 from shrinkparc.stats import tiled_matrices
@@ -85,6 +85,7 @@ def main() -> None:
     parser.add_argument("--atlas", type=Path, required=True, help="AAL2 in MNI space")
     parser.add_argument("--subjects", type=int, default=20)
     parser.add_argument("--no-baseline", action="store_true")
+    parser.add_argument("--release", type=Path, help="a checkout of an earlier release, to time by turns with ours")
     arguments = parser.parse_args()
     folder = arguments.folder.resolve()
     whole_heads(folder, arguments.atlas, arguments.subjects)
@@ -102,6 +103,10 @@ def main() -> None:
             f"{algorithm}: {walls[0]:.1f} s between bare reads of {np.round(reads[-2:], 1)} s: {ratio:.2f} times",
             flush=True,
         )
+    if arguments.release:
+        turns = [(earlier_release_s(arguments.release, study), cold_run(study)[0].wall_s) for _ in range(3)]
+        for release_s, our_s in turns:
+            print(f"spectral: the release takes {release_s:.1f} s, and we {our_s:.1f} s: {our_s / release_s:.2f} times")
     if not arguments.no_baseline:
         both = timed(sys.executable, Path(__file__).with_name("baseline.py"), folder)
         walls.append(cold_run(study)[0].wall_s)  # on both sides, since a shared machine's speed drifts
