@@ -52,7 +52,8 @@ def dry_run(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     scan = nib.Nifti1Image(np.random.default_rng(0).standard_normal((4, 4, 4, 40), np.float32), np.eye(4))
     scan.to_filename(folder / "scan.nii.gz")
-    nib.Nifti1Image(np.ones((4, 4, 4), np.uint8), np.eye(4)).to_filename(folder / "mask.nii")
+    nib.Nifti1Image(np.ones((4, 4, 4), np.uint8), np.eye(4)).to_filename(folder / "mask.nii.gz")
+    originals = {"desc-preproc_bold": "scan.nii.gz", "boldref": "mask.nii.gz", "desc-brain_mask": "mask.nii.gz"}
     for subject in range(1000):
         for session in (1, 2):
             stem = folder / f"fmriprep/sub-{subject}/ses-{session}/func/sub-{subject}_ses-{session}_task-rest"
@@ -61,10 +62,10 @@ def dry_run(folder: Path) -> None:
             Path(f"{stem}_desc-confounds_timeseries.json").write_text("{}")
             for space in ("T1w", "MNI152NLin2009cAsym"):
                 Path(f"{stem}_space-{space}_desc-preproc_bold.json").write_text('{"RepetitionTime": 2}')
-                for end in ("desc-preproc_bold", "boldref", "desc-brain_mask"):
-                    Path(f"{stem}_space-{space}_{end}.nii.gz").write_bytes((folder / "scan.nii.gz").read_bytes())
+                for end, original in originals.items():
+                    Path(f"{stem}_space-{space}_{end}.nii.gz").write_bytes((folder / original).read_bytes())
     query = {"root": "fmriprep", "space": "MNI152NLin2009cAsym"}
-    study = write_study(folder, bids=query, rois={"box": {"image": "mask.nii"}})
+    study = write_study(folder, bids=query, rois={"box": {"image": "mask.nii.gz"}})
     plain = timed(sys.executable, "-m", "snakemake", "-s", workflow_root() / "Snakefile", "-n", "--configfile", study)
     print(f"snakemake --dry-run: {plain}\nshrinkparc run --dry-run: {shrinkparc('run', study, '--dry-run')}")
     started = time.perf_counter()
