@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 from trees import sphere
 
-from shrinkparc.stats.evaluation.validation import homogeneity_by_block
-from shrinkparc.stats.refinement import conditioning, contest, guided, starts
+from shrinkparc.stats.evaluation import validation
+from shrinkparc.stats.evaluation.validation import SmoothNoise, homogeneity_by_block
+from shrinkparc.stats.refinement import conditioning, contest, fits, guided, starts
 from shrinkparc.stats.refinement.fits import Fitter, ParcelProducts, Rivals, parcel_sums
 from shrinkparc.stats.refinement.guided import ConditionedScan, Guide, GuidingCohort
 from shrinkparc.stats.refinement.refiner import Variances
@@ -80,7 +81,8 @@ def test_fits_to_some_rivals_are_those_of_a_dense_version():
     np.testing.assert_allclose(Fitter(factor, rivals)(labels), expected * rivals.valid, atol=1e-5)
 
 
-def test_parcel_sums_and_homogeneity_allow_for_empty_and_single_parcels():
+def test_parcel_sums_and_homogeneity_allow_for_empty_and_single_parcels(monkeypatch):
+    monkeypatch.setattr(fits, "ELEMENTS_AT_ONCE", 512)
     random = np.random.default_rng(0)
     factor = factorise(random.normal(size=(1100, 12)) + random.normal(size=12))
     labels = np.append(random.choice([0, 2, 3], 1099), 4)
@@ -88,6 +90,15 @@ def test_parcel_sums_and_homogeneity_allow_for_empty_and_single_parcels():
     is_partner = (labels[:, None] == labels) & ~np.eye(1100, dtype=bool)
     expected = np.mean((factor @ factor.T)[:-1].mean(axis=1, where=is_partner[:-1]))
     assert homogeneity_by_block(factor, [labels]).mean() == pytest.approx(expected, rel=1e-4)
+
+
+def test_smoothness_that_is_measured_in_some_elements_gives_nearly_the_same_control(sheet, start, monkeypatch):
+    factor = simulated_scan(sheet, start)
+    from_all = [noise.homogeneity([start]) for noise in SmoothNoise.like(factor, sheet.mesh)]
+    monkeypatch.setattr(validation, "FEWEST_MEASURED", 400)
+    from_some = [noise.homogeneity([start]) for noise in SmoothNoise.like(factor, sheet.mesh)]
+    assert not np.array_equal(from_some, from_all)
+    np.testing.assert_allclose(from_some, from_all, rtol=0.05)
 
 
 @pytest.mark.parametrize("has_cohort", [False, True])
