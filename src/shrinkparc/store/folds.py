@@ -57,7 +57,7 @@ def fold_factor(subject: Factors, fold: Fold, ids: ElementIds) -> Factor:
     """Read one fold's factor over the elements ``ids``."""
     if fold == "whole":
         return subject.factor("estimate", ids)
-    return unit_rows(subject.factor("estimate", ids, _span(subject, fold)))
+    return unit_rows(subject.factor("estimate", ids, span_of(subject, fold)))
 
 
 def read_folds(subject: Factors, ids: ElementIds) -> Iterator[tuple[Fold, FoldData]]:
@@ -65,12 +65,13 @@ def read_folds(subject: Factors, ids: ElementIds) -> Iterator[tuple[Fold, FoldDa
     read_estimate = cache(partial(subject.factor, "estimate", ids))
 
     def read_fold(fold: Fold) -> Factor:
-        return _cut(read_estimate(), subject, fold)
+        estimate = read_estimate()
+        return estimate if fold == "whole" else unit_rows(estimate[:, span_of(subject, fold)])
 
     folds = folds_of(subject)
     ties = subject.ties()
     for fold in (*folds[1:], *folds[:1]):
-        span = _span(subject, fold)
+        span = span_of(subject, fold)
         yield fold, FoldData(partial(read_fold, fold), length_of(subject, fold), ties.within(span), span)
 
 
@@ -81,11 +82,11 @@ def scoring_halves(subject: Factors, ids: ElementIds) -> Iterator[tuple[Fold, Fa
     if not ties.runs and subject.meta.halves and subject.meta.halves.split == "ends":
         ties = Ties.shown_by(estimate)
     for fold in HALVES:
-        other_half, _ = ties.untied(estimate, _span(subject, OTHER_HALF[fold]), _span(subject, fold))
+        other_half, _ = ties.untied(estimate, span_of(subject, OTHER_HALF[fold]), span_of(subject, fold))
         yield fold, unit_rows(other_half)
 
 
-def _span(subject: Factors, fold: Fold) -> slice:
+def span_of(subject: Factors, fold: Fold) -> slice:
     """Return which of the estimate's columns a fold has."""
     return subject.columns(_volumes(subject, fold))
 
@@ -96,7 +97,3 @@ def _volumes(subject: Factors, fold: Fold) -> slice:
     if fold == "whole" or not halves:
         return slice(0, int(subject.meta.length.volumes))
     return slice(*(halves.first if fold == "half1" else halves.second))
-
-
-def _cut(estimate: Factor, subject: Factors, fold: Fold) -> Factor:
-    return estimate if fold == "whole" else unit_rows(estimate[:, _span(subject, fold)])

@@ -20,6 +20,7 @@ from shrinkparc.stats.spatial.alignment import Likeness, SideFit, likeness, side
 from shrinkparc.stats.spatial.geometry import Geometry, edges_of
 from shrinkparc.stats.spatial.neighbours import Neighbours
 from shrinkparc.steps.members import Members
+from shrinkparc.store.folds import span_of
 from shrinkparc.store.results import Mismatch
 from shrinkparc.study.geometry import Meshes
 
@@ -81,7 +82,7 @@ def find_mismatches(
     unlike: dict[str, dict[str, Likeness]] = {}  # by subject, and then by side
     side_fits: dict[str, SideFit] = {}
     for subject in members.factors:
-        n_columns = subject.columns(slice(0, int(subject.meta.length.volumes))).stop
+        n_columns = span_of(subject, "whole").stop
         series = subject.factor("estimate", ids, slice(None, None, math.ceil(n_columns / MOST_VOLUMES)))
         has_signal = subject.has_signal(ids)
         for side, table in tables.items():
