@@ -1,4 +1,4 @@
-"""What each release promises. The first release's record is in this folder, and the second's in ``second/``."""
+"""What each release promises. The first one's record is here, and the others are in ``second/`` and ``third/``."""
 
 import pytest
 
