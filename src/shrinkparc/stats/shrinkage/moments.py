@@ -54,6 +54,10 @@ class GappedMoments:
         self._squares += np.square(deviation)
         self._counts += is_known
 
+    def mean(self) -> Array:
+        """Return each entry's mean over the subjects who have it, or 0 if there are none."""
+        return np.asarray(self._origin + self._sum / np.maximum(self._counts, 1))
+
     def variance(self) -> Array:
         """Return each entry's variance (ddof 1) over the subjects who have it, or NaN if they are fewer than two."""
         counts = np.where(self._counts > 1, self._counts, np.nan)

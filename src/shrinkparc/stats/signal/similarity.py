@@ -10,11 +10,12 @@ from typing import Protocol
 
 import numpy as np
 
-from shrinkparc.stats.arrays import Array, Factor, Mask, Tile, TimeSeries
+from shrinkparc.stats.arrays import Array, Factor, Indices, Mask, Tile, TimeSeries
 from shrinkparc.stats.choices import SimilarityKind
 
 CHUNK = 8192  # elements of a target in memory as float64 at once
 ROWS_AT_ONCE = 512
+FEWEST_SAMPLED = 8192  # elements
 FLAT = 1e-12  # the length up to which a centred row counts as flat
 
 
@@ -41,6 +42,14 @@ def unit_rows(series: TimeSeries) -> Factor:
 def in_chunks(n_rows: int) -> Iterator[slice]:
     """Yield ranges of a few rows. Several operations on one range are quicker, as it stays in the processor's cache."""
     return (slice(start, start + ROWS_AT_ONCE) for start in range(0, n_rows, ROWS_AT_ONCE))
+
+
+def sample_of(n_elements: int, count: int) -> Indices | slice:
+    """Choose the elements to estimate something from: all of them, or of very many a fixed sample of ``count``."""
+    count = max(count, FEWEST_SAMPLED)
+    if n_elements <= count:
+        return slice(None)
+    return np.sort(np.random.default_rng(0).choice(n_elements, count, replace=False))
 
 
 def with_signal(factor: Factor) -> Mask:
