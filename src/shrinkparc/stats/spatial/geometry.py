@@ -44,14 +44,15 @@ class Geometry:
         """Return the geometry of only the elements ``keep``, in that order."""
         return Geometry(self.points[keep], self.sizes[keep], self.neighbours.among(keep))
 
-    def rivals(self, start: Labels, k: int, reach: Literal["auto"] | float) -> Rivals:
+    def rivals(self, start: Labels, k: int, reach: Literal["auto"] | float, widening: Array | float = 1) -> Rivals:
         """Find the parcels that each element may take: those that the start map has within ``reach`` mm of it.
 
-        With "auto", each parcel's reach follows from its size, and a volume's parcels keep to their hemisphere.
+        With "auto", each parcel's reach follows from its size, times its ``widening``; and a volume's parcels keep to
+        their hemisphere.
         """
         if reach != "auto":
             return self.neighbours.rivals(start, k, self.points, np.full(k, reach))
-        reaches = self._automatic_reaches(start, k)
+        reaches = widening * self._automatic_reaches(start, k)
         return self.neighbours.rivals(start, k, self.points, reaches, self._barred_sides(start, k))
 
     def _automatic_reaches(self, start: Labels, k: int) -> Array:

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 VOTING_ROUNDS = 2
 HEAD_START = 1.5  # the votes that a vertex gives its current parcel: another needs two more neighbours to win
 SHORTEST_EDGE_MM = 1e-6  # in a sparse matrix, a length of 0 could pass for no edge
+USUAL_EDGE_MM = 3.0
+VOXEL_STEPS = [step for step in product((-1, 0, 1), repeat=3) if any(step)]  # to each column of a voxel's neighbours
+MOST_SPECKS = 2  # elements that resampling may have cut off an area
 
 
 @dataclass(frozen=True)
@@ -55,8 +58,7 @@ class Neighbours:
         voxels = voxels - voxels.min(axis=0) + 1  # in a box with an empty rim, so that no step leaves it
         box = np.full(voxels.max(axis=0) + 2, -1, np.int32)
         box[tuple(voxels.T)] = np.arange(len(voxels))
-        steps = [step for step in product((-1, 0, 1), repeat=3) if any(step)]
-        table = np.column_stack([box[tuple((voxels + step).T)] for step in steps])
+        table = np.column_stack([box[tuple((voxels + step).T)] for step in VOXEL_STEPS])
         in_same_group = groups[table] == groups[:, None]
         return cls(np.where(in_same_group, table, -1), np.zeros(len(table), bool))
 
@@ -83,16 +85,29 @@ class Neighbours:
         labels_or_none = np.append(labels, labels.dtype.type(-1))
         return np.asarray(labels_or_none[self.table[rows]])
 
-    def graph(self, points: Points) -> "csr_array":
-        """Return the (n_elements, n_elements) distances between neighbours in mm, for SciPy's shortest paths."""
+    def across_faces(self) -> "Neighbours":
+        """Return the neighbours without the voxels that touch only at an edge or a corner."""
+        if self.on_mesh.all():
+            return self
+        shares_a_face = np.zeros(self.table.shape[1], bool)
+        shares_a_face[: len(VOXEL_STEPS)] = np.abs(VOXEL_STEPS).sum(axis=1) == 1
+        return Neighbours(np.where(self.on_mesh[:, None] | shares_a_face, self.table, -1), self.on_mesh)
+
+    def graph(self, points: Points | None) -> "csr_array":
+        """Return the (n_elements, n_elements) distances between neighbours in mm, for SciPy's shortest paths.
+
+        Without the elements' ``points``, all neighbours count as USUAL_EDGE_MM apart.
+        """
         from scipy.sparse import csr_array
 
         sources, columns = np.nonzero(self.table >= 0)
         targets = self.table[sources, columns]
-        lengths = np.linalg.norm(points[sources] - points[targets], axis=1)
-        lengths = np.maximum(lengths, SHORTEST_EDGE_MM).astype(np.float64)
-        row_starts = np.searchsorted(sources, np.arange(len(points) + 1)).astype(np.int32)
-        return csr_array((lengths, targets, row_starts), shape=(len(points), len(points)))
+        lengths = np.full(len(sources), USUAL_EDGE_MM)
+        if points is not None:
+            lengths[:] = np.maximum(np.linalg.norm(points[sources] - points[targets], axis=1), SHORTEST_EDGE_MM)
+        size = len(self.table)
+        row_starts = np.searchsorted(sources, np.arange(size + 1)).astype(np.int32)
+        return csr_array((lengths, targets, row_starts), shape=(size, size))
 
     def components(self, labels: Labels) -> Indices:
         """Number the connected pieces of all parcels from 0, and return each element's piece."""
@@ -110,6 +125,19 @@ class Neighbours:
     def pieces(self, labels: Labels, k: int) -> Array:
         """Count the connected pieces of each of the k parcels."""
         return np.bincount(_parcels_of_pieces(labels, self.components(labels)), minlength=k)
+
+    def in_largest_piece(self, labels: Labels, counted: Mask | None = None) -> Mask:
+        """Flag each parcel's largest piece, by all its elements or the ``counted``. Of equal pieces, the first wins."""
+        pieces = self.components(labels)
+        by_size = np.argsort(-np.bincount(pieces, counted)[pieces], kind="stable")
+        _, firsts = np.unique(labels[by_size], return_index=True)
+        return np.isin(pieces, pieces[by_size[firsts]])
+
+    def areas(self, labels: Labels, k: int) -> Mask:
+        """Flag those of the k parcels that are in one piece, but for a speck or two. The others are networks."""
+        in_largest = np.bincount(labels[self.in_largest_piece(labels)], minlength=k)
+        elsewhere = np.bincount(labels, minlength=k) - in_largest
+        return np.asarray(elsewhere <= np.minimum(MOST_SPECKS, in_largest // 4))
 
     def rivals(self, start: Labels, k: int, points: Points, reach: Array, barred: Array | None = None) -> Rivals:
         """Find each element's rivals: the parcels whose reach covers the path to it through neighbours.
@@ -148,7 +176,7 @@ class Neighbours:
         staying = np.bincount(labels[voted == labels], minlength=rivals.k)
         is_thin = 2 * staying < sizes  # a vote would wear these parcels away, so they lose no vertex to it
         labels = np.where(is_thin[labels], labels, voted)
-        return self._absorb(labels, self._strays(labels, rivals, doubtful), rivals)
+        return self.absorb(labels, self._strays(labels, rivals, doubtful), rivals)
 
     def _vote(self, labels: Labels, rivals: Rivals, doubtful: Mask) -> Labels:
         """Give each doubtful vertex on a border the rival that most of its neighbours have.
@@ -177,7 +205,7 @@ class Neighbours:
         is_stray = is_area[piece_parcels] & (piece_sizes < largest_sizes[piece_parcels]) & mostly_doubtful
         return np.asarray(is_stray[pieces])
 
-    def _absorb(self, labels: Labels, is_stray: Mask, rivals: Rivals) -> Labels:
+    def absorb(self, labels: Labels, is_stray: Mask, rivals: Rivals) -> Labels:
         """Fill strays from their rim inward, by their neighbours' vote. A stray that touches no rival stays."""
         settled = np.where(is_stray, -1, labels).astype(labels.dtype)
         while (settled < 0).any():
