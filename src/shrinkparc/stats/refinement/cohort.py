@@ -4,7 +4,7 @@ This is the whole method in one place, as `shrinkparc.refine` runs it. The workf
 time, in steps/refinement/.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from statistics import harmonic_mean
 
@@ -13,14 +13,12 @@ import numpy as np
 from shrinkparc.stats.arrays import Factor, Fits, Indices, Labels, TimeSeries
 from shrinkparc.stats.choices import AnyMethod
 from shrinkparc.stats.refinement import starts
-from shrinkparc.stats.refinement.conditioning import LEADING_MODES
 from shrinkparc.stats.refinement.fits import Fitter, fitters_of_halves
-from shrinkparc.stats.refinement.guided import ConditionedScan, Guide, GuidingCohort, cohort_modes, pooled_variances
+from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.stats.refinement.refiner import Map, Refiner, Spread, Variances
-from shrinkparc.stats.refinement.rings import Rings
-from shrinkparc.stats.shrinkage.designs import MIN_SUBJECTS
+from shrinkparc.stats.refinement.scan import Scan
+from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.signal.similarity import factorise
-from shrinkparc.stats.signal.ties import Ties
 
 
 @dataclass(frozen=True)
@@ -74,8 +72,12 @@ def refine_cohort(
     raw_maps = [subject.map for subject in subjects]
 
     if method == "guided":
-        maps, weights = guide_cohort(factors(), Guide(rivals, Rings.around(rivals, None), None))
-        return maps, raw_maps, weights
+        guided = METHODS[method]
+        space = Space(rivals)
+        observations = [guided.observe(space, Scan.of([scan[:, used].T])) for scan in series]
+        cohort = guided.pool(space, observations)
+        maps = [guided.fit(space, Scan.of([scan[:, used].T]), cohort, seen) for scan, seen in zip(series, observations)]
+        return maps, raw_maps, [fitted.weight or 0.0 for fitted in maps]
 
     fitters = (Fitter(factor, rivals) for factor in factors())
     if method == "anchored":
@@ -109,20 +111,3 @@ def _weights(variances: Variances, lengths: Sequence[int], method: AnyMethod) ->
         return [variances.weight()] * len(lengths)
     typical_length = harmonic_mean(lengths)
     return [variances.weight(typical_length / length) for length in lengths]
-
-
-def guide_cohort(factors: Iterable[Factor], guide: Guide) -> tuple[list[Map], list[float]]:
-    """Return each subject's guided map and λ, from their factors of (n_elements, n_volumes)."""
-    conditioned = []
-    findings = []
-    for factor in factors:
-        scan = ConditionedScan.of(factor, Ties(), guide.neighbours)
-        conditioned.append(scan.whole)
-        findings.append(guide.evidence(scan))
-    cohort = None
-    if len(conditioned) >= MIN_SUBJECTS:
-        leading = [scan[:, :LEADING_MODES] for scan in starts.mixed(conditioned)]
-        modes = cohort_modes(lambda rows: (scan[rows] for scan in leading), len(guide.rivals.start))
-        cohort = GuidingCohort(modes, pooled_variances(findings), len(conditioned))
-    fitted = [guide.fit(scan, evidence, cohort) for scan, (evidence, _) in zip(conditioned, findings)]
-    return [guided_map for guided_map, _ in fitted], [weight for _, weight in fitted]

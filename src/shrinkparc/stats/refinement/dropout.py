@@ -8,7 +8,6 @@ Guided maps need none of this, as they take a row of zeros for a silent element.
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Fits, Labels, Mask
-from shrinkparc.stats.refinement.fits import Rivals
 from shrinkparc.stats.refinement.refiner import Map, Refiner
 
 
@@ -36,7 +35,7 @@ class Covered:
         self.rows: slice | Mask = slice(None)
         if not has_signal.all():
             self.rows = has_signal
-            rivals = Rivals(self._rivals.start[has_signal], self._rivals.parcels[has_signal], self._rivals.k)
+            rivals = self._rivals.among_elements(has_signal)
             neighbours = refiner.neighbours.among(np.flatnonzero(has_signal)) if refiner.neighbours else None
             self.refiner = Refiner(rivals, neighbours)
 

@@ -94,10 +94,14 @@ class Rivals:
         """Flag the rivals that are among the parcels that (k,) ``flags`` pick, as (n_elements, n_rivals)."""
         return self.valid if flags.all() else self.valid & flags[self.parcels]
 
-    def silenced(self, has_signal: Mask, fewest: int = 1) -> Mask:
-        """Flag the k start parcels that silent elements leave with signal in fewer than ``fewest``."""
+    def among_elements(self, keep: Indices | Mask) -> "Rivals":
+        """Return the rivals of only the elements ``keep``."""
+        return Rivals(self.start[keep], self.parcels[keep], self.k)
+
+    def silenced(self, has_signal: Mask) -> Mask:
+        """Flag the k start parcels that have elements, but signal in none of them."""
         with_signal = np.bincount(self.start[has_signal], minlength=self.k)
-        return np.asarray(with_signal < np.minimum(np.bincount(self.start, minlength=self.k), fewest))
+        return np.asarray((with_signal == 0) & (np.bincount(self.start, minlength=self.k) > 0))
 
     def pick(self, columns: Indices) -> Labels:
         """Return the map that gives each element its rival in one of the (n_elements,) ``columns``."""
@@ -120,10 +124,6 @@ class ParcelProducts:
         Under the last map that was followed; at first the start map.
     squares : (n_elements,)
         Each row's product with itself.
-    size
-        How many values the factor has.
-    only : (n_elements,) or None
-        While this is set, products are brought up to date for the flagged elements alone.
     """
 
     def __init__(self, factor: Factor | FactorRows, rivals: Rivals) -> None:
@@ -131,10 +131,6 @@ class ParcelProducts:
         self._rivals = rivals
         self._labels = rivals.start
         n_columns = self._rows_of(np.arange(1)).shape[1]
-        self.size = len(rivals.start) * n_columns
-        self.only: Mask | None = None
-        self._narrowed_to: Mask | None = None
-        self._narrow_rows: list[tuple[Indices, Factor]] = []  # of each block: their places in it, and the rows
         self._block_rows = []
         self.sums = np.zeros((rivals.k, n_columns))
         self.squares = np.empty(len(rivals.start), np.float32)
@@ -160,27 +156,11 @@ class ParcelProducts:
         """Multiply each element's row by its rivals' rows of the (k, n_columns) ``sums``, as (n_elements, n_rivals)."""
         sums = sums.astype(np.float32)
         has_changed = (sums != self._multiplied_by).any(axis=1)
-        if self.only is None:
-            for block, rows in zip(self._rivals.blocks, self._block_rows):
-                if has_changed[block.parcels].any():
-                    np.matmul(rows, sums[block.parcels].T, out=self._of_block(block))
-            self._multiplied_by = sums
-        else:
-            for block, (places, rows) in zip(self._rivals.blocks, self._rows_among(self.only)):
-                if has_changed[block.parcels].any():
-                    self._of_block(block)[places] = rows @ sums[block.parcels].T
-            self._multiplied_by[has_changed] = np.nan  # the products with these parcels are now of two kinds
+        for block, rows in zip(self._rivals.blocks, self._block_rows):
+            if has_changed[block.parcels].any():
+                np.matmul(rows, sums[block.parcels].T, out=self._products[block.span].reshape(len(rows), -1))
+        self._multiplied_by = sums
         return self._products.take(self._rivals.places)
-
-    def _of_block(self, block: Block) -> Array:
-        return self._products[block.span].reshape(len(block.elements), -1)
-
-    def _rows_among(self, flags: Mask) -> list[tuple[Indices, Factor]]:
-        if flags is not self._narrowed_to:
-            self._narrowed_to = flags
-            places = [np.flatnonzero(flags[block.elements]) for block in self._rivals.blocks]
-            self._narrow_rows = [(inside, rows[inside]) for inside, rows in zip(places, self._block_rows)]
-        return self._narrow_rows
 
 
 class Fitter:

@@ -1,276 +1,290 @@
-"""Guided maps: a start map fitted to one person, as far as their own scan supports it.
+"""Guided maps: a start map fitted to one person, as far as their own scan supports it, with probabilities.
 
-This is our extension, and not part of Mejia et al. (2015). Passes give each element the rival with the highest
+This is our extension, and not part of Mejia et al. (2015). Each element belongs to one parcel, and its series is that
+parcel's signal plus noise. The log odds of a parcel at an element are
 
-    λ g + (1 − λ) s − (1 − λ + λ / n) × pull
+    weight × (fit + the cohort's fit) − pull × √(distance from the start map's parcel) + coupling × neighbours' support
 
-where s is the fit to the person's conditioned scan, g the fit to the leading modes of a cohort of n, and the pull is
-that of the rival's ring. docs/guided.md tells the method in order. Labels run from 0 to k − 1.
+The weight and the pull follow from what the halves of the person's scan agree on. docs/guided.md tells the method in
+order. Labels run from 0 to k − 1.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from shrinkparc.stats.arrays import Array, Factor, Fits, Indices, Labels, Mask
-from shrinkparc.stats.refinement.conditioning import condition, side_by_side
-from shrinkparc.stats.refinement.contest import contested, has_settled
-from shrinkparc.stats.refinement.evidence import HOLD, Evidence, weigh_evidence
-from shrinkparc.stats.refinement.fits import FIT_LIMIT, FactorRows, Rivals
-from shrinkparc.stats.refinement.refiner import Map, Variances, confidence_of
-from shrinkparc.stats.refinement.rings import Rings
-from shrinkparc.stats.refinement.starts import RowsOfFactors, group_modes
-from shrinkparc.stats.refinement.tied_fits import TiedFitter
+from shrinkparc.stats.arrays import Array, Factor, Labels, Mask
+from shrinkparc.stats.refinement.evidence import Evidence, margins_by_block, weigh_evidence
+from shrinkparc.stats.refinement.fits import FIT_LIMIT
+from shrinkparc.stats.refinement.mean_field import Blur, SoftFitter
+from shrinkparc.stats.refinement.refiner import Map, confidence_of
+from shrinkparc.stats.refinement.scan import Scan
+from shrinkparc.stats.refinement.space import Space
+from shrinkparc.stats.refinement.whitening import whiten
+from shrinkparc.stats.shrinkage.designs import MIN_SUBJECTS
 from shrinkparc.stats.shrinkage.moments import GappedMoments
-from shrinkparc.stats.signal.similarity import unit_rows, with_signal
-from shrinkparc.stats.signal.ties import Ties
-from shrinkparc.stats.spatial.averaging import averaging_matrix
-from shrinkparc.stats.spatial.neighbours import Neighbours
 
-NETWORK_TIE = 0.2  # the share of a network's signal that comes from where the start map has it
-AREA_PULL = 0.3  # of a network's: an area is also held by its own small size
-MOST_PASSES = 24
-PASSES_AT_ONCE = 8  # after these, half of the elements move at a time, so that neighbours stop swapping
-FEWEST_ELEMENTS = 2  # that a parcel keeps
-MOST_SPECKS = 2  # elements that resampling may have cut off an area
-NEARLY_EVEN = 0.02  # of a scan, by which its halves may differ in length
-LARGE_ROI = 10_000  # elements
-LONG_SCAN = 500  # columns
-COHORT_MODES = 200
-COHORT_SWEEPS = 2
-NOISE_DISCOUNT = 0.6  # in λ: margins under the start map understate how much people differ once parcels move
+FEWEST_COLUMNS = 2  # of a half
+FEWEST_ELEMENTS = 2  # of a parcel that is not lost
+HEAD_START = 1e-3  # in log odds
 
 
 @dataclass(frozen=True)
-class ConditionedScan:
-    """A person's scan and its two halves, conditioned. All are (n_elements, n_modes)."""
+class Constants:
+    """All that was chosen by its results. docs/validation.md says on which scans."""
 
-    whole: Factor
-    first: Factor
-    second: Factor
-    second_is_noisier: bool
-    rounds: int  # of smoothing
+    # Whitening; `whiten` describes the last three.
+    longest_stretch: int = 128  # columns that are whitened together
+    smooth_enough: float = 0.7
+    power: float = 0.41
+    crowding: float = 3.5
 
-    @classmethod
-    def of(
-        cls,
-        factor: Factor,
-        ties: Ties,
-        neighbours: Neighbours | None,
-        known: Mapping[tuple[int, int], tuple[Factor, int]] | None = None,
-    ) -> "ConditionedScan":
-        """Condition a factor of (n_elements, n_volumes). The halves are smoothed as far as the whole.
+    # Evidence. The start map stands unless the signal exceeds the sum of three allowances.
+    shapes_left: float = 0.2  # times what the parcels' shapes give, of which regression misses a little
+    ties_left: float = 5  # over the degrees of freedom: a filter's skirt still ties very short halves
+    standard_errors: float = 2.5
+    clear_margin: float = 4  # in σ; one such margin caps the last at 1, since only a few elements may differ
 
-        Of a long scan of a large ROI, the whole is simply the halves side by side, which spares half of the work. The
-        first of them then decides how far both are smoothed.
+    # The log odds.
+    least_pull: float = 0.95  # toward the start map, at 10 mm; to which weak evidence adds:
+    doubt: float = 0.5
+    doubt_power: float = 1.5
+    pull_without_geometry: float = 2.5  # times that
+    coupling: float = 3.7
+    coupling_in_voxels: float = 1.4
+    coupling_mm: float = 4
+    fitting_passes: int = 16  # in which the parcels' signals follow the map
+    settling_passes: int = 8  # in which they stay
 
-        ``known`` has what `condition` gave for some stretches of the factor, by their start and stop.
-        """
-        known = known or {}
-        averaging = averaging_matrix(neighbours) if neighbours else None
+    # Probabilities: the log odds are divided by their noise times this. A map is less sure than its own odds say, as
+    # signals and neighbours follow the noise too; the more so, the smaller the parcels.
+    temperature_of_networks: float = 1.33
+    temperature_of_areas: float = 1.9
+    temperature_without_geometry: float = 1.15
 
-        def condition_span(span: slice, rounds: int | None) -> tuple[Factor, int]:
-            ready = known.get((span.start, span.stop))
-            if ready and rounds in (None, ready[1]):
-                return ready
-            return condition(unit_rows(factor[:, span]), averaging, rounds)
-
-        first_span, second_span = _spans_of_halves(factor.shape[1], known)
-        untied, removed = ties.untied(factor, second_span, first_span)
-        second = None
-        if len(factor) > LARGE_ROI and factor.shape[1] > LONG_SCAN:
-            first, rounds = condition_span(first_span, None)
-            second, _ = condition_span(second_span, rounds)
-            whole = side_by_side(first, second)
-        else:
-            whole, rounds = condition(factor, averaging)
-            first, _ = condition_span(first_span, rounds)
-        if removed:
-            second, _ = condition(unit_rows(untied), averaging, rounds)
-        elif second is None:
-            second, _ = condition_span(second_span, rounds)
-        return cls(whole, first, second, removed > 0, rounds)
-
-
-def _spans_of_halves(volumes: int, ready: Collection[tuple[int, int]]) -> tuple[slice, slice]:
-    """Cut a scan in the middle, or next to it where two stretches that are conditioned already meet."""
-    for start, cut in ready:
-        if start == 0 and (cut, volumes) in ready and abs(2 * cut - volumes) <= NEARLY_EVEN * volumes:
-            return slice(0, cut), slice(cut, volumes)
-    return slice(0, volumes // 2), slice(volumes - volumes // 2, volumes)
+    # A cohort.
+    cohort_weight: float = 4
+    atlas_worth: float = 30  # people
+    atlas_worth_without_geometry: float = 4
+    least_between: float = 0.1  # the variance between people, over that of the noise
 
 
 @dataclass(frozen=True)
-class GuidingCohort:
+class Observation:
+    """What one person's scan says, before any cohort is heard."""
+
+    evidence: Evidence
+    strength: float  # the signal that counts, over the noise; 0 if the start map stands
+    margins: Array  # (n_claims,): the fit to each parcel less that to the start parcel; NaN where there is no signal
+
+
+@dataclass(frozen=True)
+class CohortFits:
     """What a guided map takes from a cohort."""
 
-    modes: Factor  # (n_elements, n_modes): the products of its rows are near the cohort's mean conditioned r
-    variances: Variances  # of the first ring's margins
-    subjects: int
-
-    def weight(self, noise: float) -> float:
-        """Return λ for a person whose margins have this noise variance."""
-        if not self.variances.noise:
-            return 0.0
-        return self.variances.weight(NOISE_DISCOUNT * noise / self.variances.noise)
-
-    def mixed_with(self, conditioned: Factor, weight: float) -> FactorRows:
-        """Return the factor whose correlations are λ times the cohort's, plus 1 − λ times a person's.
-
-        Fits are linear in the correlations, and so come out mixed alike. A row stays 0 where the person has no signal.
-        """
-        shares = np.repeat([1 - weight, weight], [conditioned.shape[1], self.modes.shape[1]])
-        scales = np.sqrt(shares, dtype=np.float32)
-
-        def mixed_rows(elements: Indices) -> Factor:
-            of_person = conditioned[elements]
-            rows = np.hstack([of_person, self.modes[elements]])
-            rows *= scales
-            rows[~with_signal(of_person)] = 0
-            return rows
-
-        return mixed_rows
-
-
-def cohort_modes(leading_modes: RowsOfFactors, size: int) -> Factor:
-    """Find a cohort's modes over ``size`` elements, from the LEADING_MODES of each subject's conditioned scan."""
-    return group_modes(leading_modes, size, COHORT_MODES, COHORT_SWEEPS)
-
-
-def pooled_variances(subjects: Iterable[tuple[Evidence, Array]]) -> Variances:
-    """Return the variance of the first ring's margins between subjects, and the mean of their noise.
-
-    Each subject brings what `Guide.evidence` returned, and counts only in the pairs where they have signal.
-    """
-    moments = None
-    noises = []
-    for evidence, margins in subjects:
-        moments = moments or GappedMoments(margins.shape, np.float32)
-        moments.add(margins)
-        if not np.isnan(margins).all():
-            noises.append(evidence.noise)
-    variances = moments.variance() if moments else np.zeros(0)
-    variances = variances[~np.isnan(variances)]
-    if not variances.size:
-        return Variances(0.0, 0.0)
-    return Variances(float(variances.mean()), float(np.mean(noises)))
+    margins: Array  # (n_elements, n_rivals): the people's mean
+    between: float  # the variance of the margins between people, beyond their noise
+    share: float  # how far the cohort takes the start map's place, from 0 to 1
 
 
 @dataclass(frozen=True)
-class Guide:
-    """Makes guided maps from one start map."""
+class Guided:
+    """The method `guided`."""
 
-    rivals: Rivals
-    rings: Rings
-    neighbours: Neighbours | None
+    constants: Constants = Constants()
+    version = 2  # of its maps, which must not be mixed with those of another version
 
-    @cached_property
-    def is_area(self) -> Mask:
-        """Flag the parcels that the start map has in one piece, but for a speck or two. The others are networks."""
-        if self.neighbours is None:
-            return np.zeros(self.rivals.k, bool)
-        start = self.rivals.start
-        in_largest = np.bincount(start[_in_largest_piece(start, self.neighbours)], minlength=self.rivals.k)
-        elsewhere = np.bincount(start, minlength=self.rivals.k) - in_largest
-        return np.asarray(elsewhere <= np.minimum(MOST_SPECKS, in_largest // 4))
+    def observe(self, space: Space, scan: Scan) -> Observation:
+        """Weigh the evidence of a scan, and find the parcels' signals in it."""
+        reach = space.reach
+        evidence = self._evidence(space, scan)
+        fitter = SoftFitter(self._whitened(space, scan), reach, scan.has_signal)
+        is_possible = _possible(space, scan.has_signal)
+        probabilities = _of_start_map(space)
+        strength = self._strength(evidence, scan)
+        if strength:
+            weight = _weight(evidence)
+            pulls = np.where(is_possible, self._pulls(space, strength), np.inf)
+            passes = self.constants.fitting_passes
+            probabilities = reach.softmax(self._passes(space, lambda now: weight * fitter(now) - pulls, passes))
+        fits = fitter(probabilities)
+        margins = fits - reach.spread(fits[reach.claims_of(space.start)])
+        margins[~(is_possible & reach.spread(scan.has_signal))] = np.nan
+        return Observation(evidence, strength, margins)
 
-    def evidence(self, scan: ConditionedScan) -> tuple[Evidence, Array]:
-        """Weigh what a scan says against the start map.
+    def pool(self, space: Space, observations: Iterable[Observation]) -> CohortFits | None:
+        """Average people's margins, and measure how much that mean says. Too few people give None."""
+        reach = space.reach
+        moments = GappedMoments(reach.parcels.shape, np.float32)
+        noises = []
+        for observation in observations:
+            if observation.evidence.noise:
+                moments.add(observation.margins)
+                noises.append(observation.evidence.noise)
+        if len(noises) < MIN_SUBJECTS:
+            return None
+        borders = space.borders
+        at_borders = reach.rivals.parcels[borders.elements] == borders.parcels[:, None]
+        means = reach.table(moments.mean())
+        variances = reach.table(moments.variance())[borders.elements][at_borders]
+        is_known = ~np.isnan(variances)
+        if not is_known.any():
+            return None
+        noise = float(np.mean(noises))
+        between = max(float(variances[is_known].mean()) - noise, self.constants.least_between * noise)
+        worth = len(noises) * float(means[borders.elements][at_borders][is_known].var()) / between
+        atlas_worth = self.constants.atlas_worth if space.neighbours else self.constants.atlas_worth_without_geometry
+        return CohortFits(means, between, worth / (worth + atlas_worth))
 
-        Also return the margins of the first ring's sampled pairs. Their variance between people, against their noise,
-        gives λ. A pair is NaN if its element has no signal, or one of its parcels next to none.
+    def fit(
+        self, space: Space, scan: Scan, cohort: CohortFits | None = None, observation: Observation | None = None
+    ) -> Map:
+        """Return a person's map. Without evidence in their own scan, that is the start map.
+
+        With the scan's ``observation``, its series are not read again.
         """
-        whole, first, second = map(self._margins, (scan.whole, scan.first, scan.second))
-        whole[self._silent_pairs(with_signal(scan.whole))] = np.nan
-        evidence = weigh_evidence(self.rings, whole, first, second, second_is_noisier=scan.second_is_noisier)
-        return evidence, whole[self.rings.of_pairs == 1].astype(np.float32)
+        observation = observation or self.observe(space, scan)
+        reach = space.reach
+        evidence = observation.evidence
+        is_known = ~np.isnan(observation.margins)
+        has_signal = is_known[reach.claims_of(space.start)]
+        margins = np.nan_to_num(observation.margins)
+        labels = space.start
+        probabilities = _of_start_map(space)
+        cohort_weight = 0.0
+        if observation.strength:
+            pulls = self._pulls(space, observation.strength)
+            fits = margins
+            if cohort:
+                cohort_weight = self.constants.cohort_weight * cohort.share * evidence.noise / cohort.between
+                fits = margins + cohort_weight * reach.flat(cohort.margins)
+                pulls *= 1 - cohort.share
+            own_odds = np.where(_possible(space, has_signal), _weight(evidence) * fits - pulls, -np.inf)
+            odds = self._passes(space, lambda _: own_odds, self.constants.settling_passes)
+            labels = _mended(space, odds, has_signal)
+            probabilities = self._probabilities(space, odds, labels, evidence)
+        if not has_signal.all():  # there the start map speaks alone, and it is not sure
+            by_start_map = reach.softmax(-self._pulls(space, np.inf))
+            probabilities = np.where(reach.spread(has_signal), probabilities, by_start_map)
 
-    def _silent_pairs(self, has_signal: Mask) -> Mask:
-        """Flag the sampled pairs whose margins say nothing about a person with signal in only these elements."""
-        elements = self.rings.elements
-        is_silenced = self.rivals.silenced(has_signal, FEWEST_ELEMENTS)
-        rival_is_silenced = is_silenced[self.rivals.parcels[elements, self.rings.columns]]
-        return np.asarray(~has_signal[elements] | is_silenced[self.rivals.start[elements]] | rival_is_silenced)
+        own_fits = reach.table(np.where(is_known, margins, -2 * FIT_LIMIT))
+        confidence = confidence_of(own_fits, labels, reach.rivals, evidence.noise**0.5) * has_signal
+        return Map(labels, confidence, cohort_weight / (1 + cohort_weight), reach.by_parcel(probabilities))
 
-    def _margins(self, factor: Factor) -> Array:
-        """Return the sampled pairs' margins under the start map."""
-        fitter = TiedFitter(factor, self.rivals, np.zeros(self.rivals.k))
-        return self.rings.margins(fitter(self.rivals.start), self.rivals)
+    def _whitened(self, space: Space, scan: Scan) -> list[Factor]:
+        """Whiten a scan in stretches, which are its halves, their halves and so on."""
+        constants = self.constants
+        if len(scan) > constants.longest_stretch:
+            return [stretch for half in scan.halves for stretch in self._whitened(space, half)]
 
-    def fit(self, conditioned: Factor, evidence: Evidence, cohort: GuidingCohort | None) -> tuple[Map, float]:
-        """Return a person's guided map and λ, from their conditioned scan of (n_elements, n_modes)."""
-        weight = cohort.weight(evidence.noise) if cohort else 0.0
-        has_signal = with_signal(conditioned)
-        factor: Factor | FactorRows = conditioned
-        ring_pulls = np.array(evidence.pulls)
-        if cohort and weight:
-            factor = cohort.mixed_with(conditioned, weight)
-            ring_pulls = np.where(ring_pulls < HOLD, ring_pulls * (1 - weight + weight / cohort.subjects), HOLD)
-        fitter = TiedFitter(factor, self.rivals, np.where(self.is_area, 0, NETWORK_TIE))
-        pulls = self._pulls(ring_pulls, has_signal)
-        labels = self._passes(fitter, pulls, has_signal)
-        labels = self._areas_in_one_piece(labels, fitter(labels) - pulls, has_signal)
-        fits = np.where(self.rivals.silenced(has_signal)[self.rivals.parcels], -FIT_LIMIT, fitter(labels))
-        confidence = confidence_of(fits, labels, self.rivals, evidence.noise**0.5)
-        return Map(labels, confidence * has_signal), weight
+        def whiten_whole() -> Factor:
+            return whiten(
+                scan.time_courses(),
+                space.start,
+                space.averaging,
+                smooth_enough=constants.smooth_enough,
+                power=constants.power,
+                crowding=constants.crowding,
+            )
 
-    def _pulls(self, ring_pulls: Array, has_signal: Mask) -> Array:
-        """Give every rival its ring's pull. An element with no signal cannot move, nor a parcel with none grow."""
-        pulls = ring_pulls.astype(np.float32)[self.rings.of_rivals]
-        pulls[self.is_area[self.rivals.start][:, None] & (pulls < HOLD)] *= AREA_PULL
-        in_start_parcel = self.rivals.of(self.rivals.start)
-        is_open = self.rivals.among(~self.rivals.silenced(has_signal))
-        possible = is_open & (self.rings.of_rivals > 0) & has_signal[:, None]
-        pulls[~(possible | in_start_parcel)] = np.inf
-        return np.asarray(pulls)
+        return [scan.remembered((self, space), whiten_whole)]
 
-    def _passes(self, fitter: TiedFitter, pulls: Array, has_signal: Mask) -> Labels:
-        """From the start map, give elements their best rival until the map has settled."""
-        labels = self.rivals.start
-        random = np.random.default_rng(0)
-        everyone = np.arange(len(labels))
-        values_under = contested(lambda labels: fitter(labels) - pulls, self.rivals, fitter.products)
-        for done in range(MOST_PASSES):
-            values = values_under(labels)
-            best = values.argmax(axis=1)
-            moves = values[everyone, best] > values[self.rivals.of(labels)]
-            if has_settled(moves, len(labels)):
-                break
-            if done >= PASSES_AT_ONCE:
-                moves &= random.random(len(labels)) < 0.5
-            staying = np.bincount(labels[~moves & has_signal], minlength=self.rivals.k)
-            moves &= staying[labels] >= FEWEST_ELEMENTS
-            labels = np.where(moves, self.rivals.pick(best), labels)
-        return labels
+    def _evidence(self, space: Space, scan: Scan) -> Evidence:
+        """Compare the margins of a scan's halves."""
+        if min(map(len, scan.halves)) < FEWEST_COLUMNS:
+            return Evidence()
+        by_half = []
+        for half in scan.halves:
+            by_stretch = [
+                margins_by_block(stretch, space.start, space.borders, scan.has_signal) * stretch.shape[1] / len(half)
+                for stretch in self._whitened(space, half)
+            ]
+            by_half.append(np.hstack(by_stretch))
+        early, late = scan.halves
+        return weigh_evidence(by_half[0], by_half[1], (len(early), len(late)), space.borders)
 
-    def _areas_in_one_piece(self, labels: Labels, values: Fits, has_signal: Mask) -> Labels:
-        """Keep each area's largest piece. Fill its others from their rim inward, with the best parcel they touch.
+    def _strength(self, evidence: Evidence, scan: Scan) -> float:
+        """Return the signal that is left once the parcels' shapes are allowed for; or 0 if that could be chance.
 
-        Elements with no signal stay as they are, and count for nothing in a piece's size.
+        A half is not held to chance. Its map goes to nobody, and only serves to test the whole's on the other half.
         """
-        if self.neighbours is None or (labels == self.rivals.start).all():
-            return labels
-        is_stray = self.is_area[labels] & has_signal & ~_in_largest_piece(labels, self.neighbours, has_signal)
-        is_open = self.rivals.among(~self.rivals.silenced(has_signal))
-        settled = np.where(is_stray, -1, labels).astype(labels.dtype)
-        while (settled < 0).any():
-            strays = np.flatnonzero(settled < 0)
-            candidates = self.rivals.parcels[strays]
-            touching = (self.neighbours.around(settled, strays)[:, :, None] == candidates[:, None]).any(axis=1)
-            touching &= is_open[strays]
-            on_rim = touching.any(axis=1)
-            if not on_rim.any():
-                break
-            best = np.where(touching, np.maximum(values[strays], -2 * HOLD), -np.inf).argmax(axis=1)
-            settled[strays[on_rim]] = candidates[on_rim, best[on_rim]]
-        return np.where(settled < 0, labels, settled)
+        constants = self.constants
+        signal = evidence.signal - constants.shapes_left * max(evidence.shapes, 0)
+        sampling = constants.standard_errors * evidence.standard_error
+        if evidence.clearest > constants.clear_margin:
+            sampling = min(sampling, 1)
+        by_chance = constants.ties_left / len(scan) + sampling
+        return signal if signal > (0 if scan.is_half else by_chance) else 0.0
+
+    def _pulls(self, space: Space, strength: float) -> Array:
+        """Return how far the start map lowers the log odds of each claim, against evidence of this strength."""
+        constants = self.constants
+        pull = constants.least_pull + constants.doubt / strength**constants.doubt_power
+        distances = space.reach.flat(space.reach.distances)
+        if space.neighbours is None:
+            return np.asarray(pull * constants.pull_without_geometry * distances)
+        return np.asarray(pull * np.sqrt(distances / 10))
+
+    def _passes(self, space: Space, own_odds: Callable[[Array], Array], count: int) -> Array:
+        """Run the mean field from the start map, and return the claims' log odds.
+
+        ``own_odds`` gives them without the neighbours' support, under the current probabilities.
+        """
+        constants = self.constants
+        on_mesh = space.neighbours.on_mesh if space.neighbours else np.ones(len(space.start), bool)
+        couplings = np.where(on_mesh, constants.coupling, constants.coupling_in_voxels).astype(np.float32)
+        couplings = space.reach.spread(couplings)
+        probabilities = _of_start_map(space)
+        blur = Blur(space, constants.coupling_mm, probabilities)
+        for _ in range(count):
+            odds = own_odds(probabilities) + couplings * blur(probabilities)
+            probabilities = space.reach.softmax(odds)
+        return np.asarray(odds)
+
+    def _probabilities(self, space: Space, odds: Array, labels: Labels, evidence: Evidence) -> Array:
+        """Turn log odds into the chance that another such scan gives each claim."""
+        constants = self.constants
+        reach = space.reach
+        temperatures = np.where(space.is_area, constants.temperature_of_areas, constants.temperature_of_networks)
+        if space.neighbours is None:
+            temperatures[:] = constants.temperature_without_geometry
+        noise_of_odds = _weight(evidence) * evidence.noise**0.5
+        tempered = odds / reach.spread((noise_of_odds * temperatures[space.start]).astype(np.float32))
+        # A label that mending gave is as likely as the one that it replaced, and comes first.
+        tempered[reach.claims_of(labels)] = reach.highest(tempered) + HEAD_START
+        return reach.softmax(tempered)
 
 
-def _in_largest_piece(labels: Labels, neighbours: Neighbours, counted: Mask | None = None) -> Mask:
-    """Flag each parcel's largest piece, by all its elements or the ``counted``. Of equal pieces, the first wins."""
-    pieces = neighbours.components(labels)
-    by_size = np.argsort(-np.bincount(pieces, counted)[pieces], kind="stable")
-    _, firsts = np.unique(labels[by_size], return_index=True)
-    return np.isin(pieces, pieces[by_size[firsts]])
+def _weight(evidence: Evidence) -> float:
+    """Return the log odds that a unit of fit is worth: a typical true margin over the noise's variance."""
+    return float(np.sqrt((evidence.mean_square + evidence.signal) / evidence.noise))
+
+
+def _of_start_map(space: Space) -> Array:
+    """Return each claim's probability under the start map, which is 0 or 1."""
+    return np.asarray(space.reach.parcels == space.reach.spread(space.start), np.float32)
+
+
+def _possible(space: Space, has_signal: Mask) -> Mask:
+    """Flag the claims that can win. An element with no signal cannot move, nor a parcel with none grow."""
+    reach = space.reach
+    can_grow = ~reach.rivals.silenced(has_signal)
+    return np.asarray((can_grow[reach.parcels] & reach.spread(has_signal)) | (_of_start_map(space) > 0))
+
+
+def _mended(space: Space, odds: Array, has_signal: Mask) -> Labels:
+    """Give each element its likeliest parcel; but keep every parcel, and each area in one piece."""
+    likeliest = space.reach.best(odds)
+    fewest = np.minimum(np.bincount(space.start, has_signal, space.k), FEWEST_ELEMENTS)
+    is_restored = np.zeros(space.k, bool)  # a lost parcel is put back as the start map has it
+    while True:
+        labels = np.where(is_restored[space.start] | is_restored[likeliest], space.start, likeliest)
+        if space.neighbours:
+            is_cut_off = space.is_area[labels] & ~space.neighbours.in_largest_piece(labels, has_signal)
+            is_stray = is_cut_off & has_signal & ~is_restored[space.start]
+            labels = space.neighbours.absorb(labels, is_stray, space.reach.rivals)
+        is_lost = np.bincount(labels, has_signal, space.k) < fewest
+        if not is_lost.any():
+            return np.asarray(labels)
+        is_restored |= is_lost

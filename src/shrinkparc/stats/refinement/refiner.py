@@ -13,6 +13,7 @@ subjects, and `Variances.weight` turns them into λ. docs/refinement.md has the 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from shrinkparc.stats.arrays import Array, Factor, Fits, Labels
 from shrinkparc.stats.refinement.fits import Fitter, Rivals, Values
 from shrinkparc.stats.shrinkage.moments import GappedMoments
 from shrinkparc.stats.spatial.neighbours import Neighbours
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 PASSES = 12
 SHRUNK_PASSES = 48  # a parcel that the group's fit follows moves as a whole, and takes longer to come to rest
@@ -36,6 +40,15 @@ class Map:
 
     labels: Labels
     confidence: Array  # (n_elements,): by how many standard deviations of the noise the parcel beats the next best
+    weight: float | None = None  # λ, the cohort's share in the fits, if the method has one
+    probabilities: "csr_array | None" = None  # (n_elements, k): the chance that another such scan gives each parcel
+
+    @property
+    def probability(self) -> Array | None:
+        """The chance that another such scan gives each element the same label, if the method tells."""
+        if self.probabilities is None:
+            return None
+        return np.asarray(self.probabilities[np.arange(len(self.labels)), self.labels])
 
 
 @dataclass(frozen=True)

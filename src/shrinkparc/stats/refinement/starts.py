@@ -43,7 +43,7 @@ def mixed(subjects: Sequence[Subject]) -> list[Subject]:
     return [subjects[index] for index in np.random.default_rng(0).permutation(len(subjects))]
 
 
-def group_modes(factors: RowsOfFactors, size: int, count: int = MODES, sweeps: int = SWEEPS) -> Factor:
+def group_modes(factors: RowsOfFactors, size: int, count: int = MODES) -> Factor:
     """Find the leading modes of the subjects' mean correlation matrix, without ever forming it.
 
     They are the leading components of everyone's series side by side. Subspace iteration finds an orthonormal basis Q
@@ -62,8 +62,6 @@ def group_modes(factors: RowsOfFactors, size: int, count: int = MODES, sweeps: i
         The number of elements.
     count
         The most modes that are wanted.
-    sweeps
-        How often the subjects are gone through. The weakest modes are the more exact for more sweeps.
 
     Returns
     -------
@@ -73,6 +71,7 @@ def group_modes(factors: RowsOfFactors, size: int, count: int = MODES, sweeps: i
     random = np.random.default_rng(0)
     sample: Indices | slice = slice(None)
     n_searched = size
+    sweeps = SWEEPS
     if size > MOST_UNSAMPLED:
         n_searched = size // ONE_SAMPLED_IN
         sample = np.sort(random.choice(size, n_searched, replace=False))
