@@ -6,7 +6,6 @@ rule refine_group:
     input:
         factors=everyone(rules.correlate.output.factors),
         fits=everyone(rules.refine_raw.output.fits),
-        conditioned=everyone(rules.refine_raw.output.conditioned),
         start=rules.start_map.output.start,
         fold_starts=rules.start_map.output.fold_starts,
         modes=rules.start_map.output.modes,

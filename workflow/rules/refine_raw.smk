@@ -9,7 +9,6 @@ rule refine_raw:
         starts=start_stage.output.start,  # with fold_starts, group_labels and geometry
     output:
         fits=paths.fits,
-        conditioned=paths.conditioned,
     log:
         paths.log("refine_raw", "sub-{subject}_{roi}"),
     conda:

@@ -7,7 +7,6 @@ rule refine_shrunk:
     input:
         factors=rules.correlate.output.factors,
         fits=rules.refine_raw.output.fits,
-        conditioned=rules.refine_raw.output.conditioned,
         starts=start_stage.output.start,  # with fold_starts, group_labels and geometry
         prior=group_stage.output.prior,  # with elements, group_fits and half_groups
     output:

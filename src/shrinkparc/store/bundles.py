@@ -104,6 +104,10 @@ class Bundle(Generic[Meta]):
     def __getitem__(self, name: str) -> Array:
         return self.take(name)
 
+    def get(self, name: str) -> Array | None:
+        """Read an array, if the bundle has it."""
+        return self.take(name) if name in self else None
+
     def take(self, name: str, rows: Indices | slice = slice(None), columns: slice = slice(None)) -> Array:
         """Read an array: of a matrix, perhaps only some of its rows and columns."""
         array = self._read([name])[name]

@@ -5,6 +5,7 @@ products of those rows.
 """
 
 from collections.abc import Collection, Sequence
+from functools import partial
 from pathlib import Path
 from statistics import harmonic_mean, median
 
@@ -14,11 +15,10 @@ from msgspec import Struct
 from shrinkparc.readers.images.grids import Layout, is_among, positions
 from shrinkparc.stats.arrays import ElementIds, Factor, Mask
 from shrinkparc.stats.choices import SimilarityKind
-from shrinkparc.stats.evaluation.halves import Halves
-from shrinkparc.stats.signal.resampling import columns_for
+from shrinkparc.stats.evaluation.halves import Split
+from shrinkparc.stats.refinement.scan import Scan, Stretch
 from shrinkparc.stats.signal.similarity import Similarity
-from shrinkparc.stats.signal.ties import Ties
-from shrinkparc.store.bundles import Bundle
+from shrinkparc.store.bundles import Bundle, BundleWriter
 from shrinkparc.store.layouts import StoredGrid, unpack
 from shrinkparc.store.series import Target
 
@@ -52,6 +52,25 @@ def median_minutes(lengths: Sequence[Length]) -> float | None:
     return median(minutes) if all(minutes) else None
 
 
+class ScanMeta(Struct, frozen=True):
+    """What is known of the estimate as a `Scan`, without reading an array."""
+
+    runs: list[tuple[int, float, int]]  # of each: its columns, the volumes that they stand for, and its session
+    degrees_of_freedom: int
+    split: Split | None
+    volumes_of_halves: tuple[float, float]
+
+
+def add_scan(writer: BundleWriter, scan: Scan) -> ScanMeta:
+    """Store the time courses of the estimate's runs, and return the rest of what `Factors.scan` needs."""
+    for run, stretch in enumerate(scan.stretches):
+        if stretch.basis is not None:
+            writer.add(f"basis/{run}", stretch.basis)
+    runs = [(len(stretch.columns), stretch.volumes, stretch.session) for stretch in scan.stretches]
+    early, late = scan.halves
+    return ScanMeta(runs, scan.degrees_of_freedom, scan.split, (early.volumes, late.volumes))
+
+
 class FactorsMeta(Struct, frozen=True):
     """The description of a subject's factors."""
 
@@ -62,14 +81,14 @@ class FactorsMeta(Struct, frozen=True):
     similarity: SimilarityKind
     target: Target | None  # only for η²
     arrays: dict[str, str]  # the name of the array that holds each part; parts of the same volumes share one
-    halves: Halves | None = None  # of the estimate, for validation
+    scan: ScanMeta | None = None  # only under refinement
 
 
 class Factors(Bundle[FactorsMeta]):
     """One subject's factors, one for each of the design's parts, such as ``estimate`` and ``held_out``.
 
     Beside them, the array ``ids`` has the element of each row, and ``usable`` flags the rows that have signal in every
-    part. ``ties/<first column>``, ``centres`` and ``stored`` are read through `ties`, `columns` and `layout`.
+    part. ``basis/<run>`` and ``stored`` are read through `scan` and `layout`.
 
     For refinement, where all the subject's runs are resampled, a factor has their columns and not their volumes.
     """
@@ -105,14 +124,15 @@ class Factors(Bundle[FactorsMeta]):
         factor[has_signal] = rows
         return factor
 
-    def columns(self, volumes: slice) -> slice:
-        """Return the columns of the estimate that stand for a range of its volumes."""
-        return columns_for(self["centres"], volumes.start, volumes.stop) if "centres" in self else volumes
-
-    def ties(self) -> Ties:
-        """Return how denoising has tied the columns of the estimate to each other."""
-        names = [name for name in self.names if name.startswith("ties/")]
-        return Ties([(int(name.removeprefix("ties/")), self[name]) for name in names])
+    def scan(self, ids: ElementIds) -> Scan:
+        """Return the estimate over the elements ``ids``. Its series are read when they are first used."""
+        stretches = []
+        first = 0
+        for run, (columns, volumes, session) in enumerate(self.meta.scan.runs if self.meta.scan else []):
+            basis = self.get(f"basis/{run}")
+            stretches.append(Stretch(range(first, first + columns), basis, volumes, session))
+            first += columns
+        return Scan(partial(self.factor, "estimate", ids), stretches)
 
     def matrices(self, ids: ElementIds, parts: Collection[str]) -> dict[str, Similarity]:
         """Return the similarities among the elements ``ids``, for those of ``parts`` that the subject has.

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from shrinkparc.readers.atlases.parcels import Parcel
-from shrinkparc.stats.arrays import Labels, Mask
+from shrinkparc.stats.arrays import Array, Labels, Mask
 from shrinkparc.stats.choices import AnyAlgorithm
 from shrinkparc.store.bundles import Bundle
 from shrinkparc.store.folds import Fold
@@ -70,7 +70,16 @@ class SubjectLabels(Bundle[SubjectMeta]):
         """Read one map, with labels from 1."""
         return np.asarray(self[map_key(method, k, fold)][self._rows])
 
+    def probability(self, method: str, k: int) -> Array | None:
+        """Read the chance that another such scan repeats each label of a map, if its method tells."""
+        return self[probability_key(method, k)][self._rows] if probability_key(method, k) in self else None
+
 
 def map_key(method: str, k: int, fold: Fold = "whole") -> str:
     """Name a subject's map among their labels."""
     return f"{method}/k{k}" if fold == "whole" else f"{fold}/{method}/k{k}"
+
+
+def probability_key(method: str, k: int) -> str:
+    """Name the probability of each of a map's labels, which is stored among them."""
+    return f"probability/{map_key(method, k)}"

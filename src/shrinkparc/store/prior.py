@@ -30,8 +30,10 @@ from shrinkparc.store.tsv import write_table
 # The format versions.
 OF_PAIRS = 1  # the paper's prior
 OF_FITS = 2  # refinement's
-OF_GUIDED = 3  # refinement's, with what `guided` takes
-KNOWN_KINDS = ((OF_PAIRS, None), (OF_FITS, "refine"), (OF_GUIDED, "refine"))  # each a format version and an algorithm
+OF_GUIDED_MODES = 3  # refinement's, with the cohort as version 1 of `guided` took it; it is read, and no longer written
+OF_GUIDED = 4  # refinement's, with what `guided` takes
+# Each is a format version and an algorithm.
+KNOWN_KINDS = ((OF_PAIRS, None), (OF_FITS, "refine"), (OF_GUIDED_MODES, "refine"), (OF_GUIDED, "refine"))
 MATRICES = ("mean", "total", "common")  # of the paper's prior: the group mean, the total and the common noise variance
 NoiseSource = Literal["split", "retest", "given"]
 Option: TypeAlias = bool | int | float | str | list[str | float | None] | None

@@ -1,4 +1,4 @@
-"""What refinement stores: the start maps and their rings, each subject's fits, and the group stage."""
+"""What refinement stores: the start maps and their reach, each subject's fits, and the group stage."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,13 +9,15 @@ from msgspec import Struct
 
 from shrinkparc import records
 from shrinkparc.errors import DamagedFile
-from shrinkparc.stats.arrays import Array, ElementIds, Points
+from shrinkparc.stats.arrays import Array, ElementIds
+from shrinkparc.stats.refinement.borders import Borders
 from shrinkparc.stats.refinement.dropout import Covered
 from shrinkparc.stats.refinement.evidence import Evidence
 from shrinkparc.stats.refinement.fits import Rivals, Values
-from shrinkparc.stats.refinement.guided import Guide, GuidingCohort
+from shrinkparc.stats.refinement.guided import CohortFits, Observation
+from shrinkparc.stats.refinement.reach import Reach
 from shrinkparc.stats.refinement.refiner import Refiner, Variances
-from shrinkparc.stats.refinement.rings import Rings
+from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.refinement.starts import modes_serve
 from shrinkparc.stats.spatial.neighbours import Neighbours
 from shrinkparc.store.bundles import Bare, Bundle, write_bundle
@@ -23,7 +25,7 @@ from shrinkparc.store.factors import Length
 from shrinkparc.store.folds import HALVES, Fold
 from shrinkparc.store.prior import Origin, Prior
 
-RING_ARRAYS = ("of_rivals", "elements", "columns", "smooth_margins")
+BORDER_ARRAYS = ("elements", "parcels", "groups", "shape_margins")
 
 
 class StartMeta(Struct, frozen=True):
@@ -33,23 +35,31 @@ class StartMeta(Struct, frozen=True):
     reach_mm: Literal["auto"] | float | None  # None also where there was no geometry
 
 
-def write_start(
-    path: Path, meta: StartMeta, ids: ElementIds, rivals: list[Rivals], neighbours: Neighbours | None
-) -> None:
+def write_start(path: Path, meta: StartMeta, ids: ElementIds, spaces: Sequence[Space], *, guided: bool) -> None:
     """Write the start maps, one for each k, with their rivals and the elements' neighbours."""
     arrays = {"ids": ids}
-    if neighbours:
+    if neighbours := spaces[0].neighbours:
         arrays["table"] = neighbours.table
         arrays["on_mesh"] = neighbours.on_mesh
-    write_bundle(path, meta, arrays | _rival_arrays("", rivals))
+    for space in spaces:
+        arrays |= _start_arrays(f"k{space.k}", space, guided=guided)
+    write_bundle(path, meta, arrays)
 
 
-def _rival_arrays(prefix: str, all_rivals: Sequence[Rivals]) -> dict[str, Array]:
-    arrays = {}
-    for rivals in all_rivals:
-        arrays[f"{prefix}k{rivals.k}/start"] = rivals.start
-        arrays[f"{prefix}k{rivals.k}/rivals"] = rivals.parcels
+def _start_arrays(key: str, space: Space, *, guided: bool) -> dict[str, Array]:
+    arrays = {f"{key}/start": space.start, f"{key}/rivals": space.rivals.parcels}
+    if guided:
+        arrays[f"{key}/reach"] = space.reach.rivals.parcels
+        arrays[f"{key}/distances"] = space.reach.distances
+        arrays[f"{key}/spacings"] = space.reach.spacings
     return arrays
+
+
+def _read_reach(bundle: Bundle[StartMeta] | Bundle[Bare], key: str, k: int) -> Reach | None:
+    if f"{key}/reach" not in bundle:
+        return None
+    rivals = Rivals(bundle[f"{key}/start"], bundle[f"{key}/reach"], k)
+    return Reach(rivals, bundle[f"{key}/distances"], bundle[f"{key}/spacings"])
 
 
 class Start(Bundle[StartMeta]):
@@ -64,27 +74,24 @@ class Start(Bundle[StartMeta]):
         """Return the start map of k parcels, with each element's rivals."""
         return Rivals(self[f"k{k}/start"], self[f"k{k}/rivals"], k)
 
+    def reach(self, k: int) -> Reach | None:
+        """Return the reach of `guided`, which a prior has from format version 4."""
+        return _read_reach(self, f"k{k}", k)
 
-def write_fold_starts(
-    path: Path,
-    rivals: Mapping[Fold, Sequence[Rivals]],
-    neighbours: Neighbours | None,
-    points: Points | None,
-    *,
-    guided: bool,
-) -> None:
-    """Write what the folds need beside the prior's start maps: the halves' own, and for `guided` all their rings.
 
-    ``rivals`` has the whole's, and each half's if they are made from the data.
+def write_fold_starts(path: Path, spaces: Mapping[Fold, Sequence[Space]], *, guided: bool) -> None:
+    """Write what the folds need beside the prior's start maps: the halves' own, and for `guided` all their borders.
+
+    ``spaces`` has the whole's, and each half's if they are made from the data.
     """
     arrays: dict[str, Array] = {}
-    for fold, fold_rivals in rivals.items():
-        if fold != "whole":
-            arrays |= _rival_arrays(f"{fold}/", fold_rivals)
-        if guided:
-            for rivals_of_k in fold_rivals:
-                rings = Rings.around(rivals_of_k, neighbours, points)
-                arrays |= {f"{fold}/k{rivals_of_k.k}/{name}": getattr(rings, name) for name in RING_ARRAYS}
+    for fold, of_fold in spaces.items():
+        for space in of_fold:
+            key = fold_key(fold, space.k)
+            if fold != "whole":
+                arrays |= _start_arrays(key, space, guided=guided)
+            if guided:
+                arrays |= {f"{key}/borders/{name}": getattr(space.borders, name) for name in BORDER_ARRAYS}
     write_bundle(path, Bare(), arrays)
 
 
@@ -96,33 +103,27 @@ class FoldStarts:
         self._folds = Bundle(fold_starts, Bare)
         self.ids = self._whole.ids
         self.ks = self._whole.meta.k
-        self.neighbours = self._whole.neighbours
-        self._rivals: dict[tuple[Fold, int], Rivals] = {}
+        self._spaces: dict[str, Space] = {}
 
-    def _source(self, fold: Fold, k: int) -> Fold:
-        """Return the fold whose start map this fold takes: itself, or the whole."""
-        return fold if f"{fold}/k{k}/start" in self._folds else "whole"
-
-    def rivals(self, fold: Fold, k: int) -> Rivals:
-        """Return a fold's start map of k parcels, with each element's rivals."""
-        fold = self._source(fold, k)
-        if (fold, k) not in self._rivals:
-            self._rivals[fold, k] = self._read_rivals(fold, k)
-        return self._rivals[fold, k]
-
-    def _read_rivals(self, fold: Fold, k: int) -> Rivals:
-        if fold == "whole":
-            return self._whole.rivals(k)
-        return Rivals(self._folds[f"{fold}/k{k}/start"], self._folds[f"{fold}/k{k}/rivals"], k)
+    def space(self, fold: Fold, k: int) -> Space:
+        """Return a fold's space of k parcels. Folds that share a start map get the same object."""
+        if f"{fold_key(fold, k)}/start" not in self._folds:
+            fold = "whole"
+        key = fold_key(fold, k)
+        if key not in self._spaces:
+            bundle, name = (self._whole, f"k{k}") if fold == "whole" else (self._folds, key)
+            space = Space(Rivals(bundle[f"{name}/start"], bundle[f"{name}/rivals"], k), self._whole.neighbours)
+            if reach := _read_reach(bundle, name, k):
+                space.reach = reach
+            if f"{key}/borders/elements" in self._folds:
+                space.borders = Borders(*(self._folds[f"{key}/borders/{array}"] for array in BORDER_ARRAYS))
+            self._spaces[key] = space
+        return self._spaces[key]
 
     def refiner(self, fold: Fold, k: int) -> Refiner:
         """Return what makes a fold's raw, shrunk and anchored maps."""
-        return Refiner(self.rivals(fold, k), self.neighbours)
-
-    def guide(self, fold: Fold, k: int) -> Guide:
-        """Return what makes a fold's guided maps."""
-        rings = Rings(*(self._folds[f"{self._source(fold, k)}/k{k}/{name}"] for name in RING_ARRAYS))
-        return Guide(self.rivals(fold, k), rings, self.neighbours)
+        space = self.space(fold, k)
+        return Refiner(space.rivals, space.neighbours)
 
 
 def fold_key(fold: Fold, k: int) -> str:
@@ -134,7 +135,7 @@ class FitsMeta(Struct, frozen=True):
     """A subject's noise and evidence, by `fold_key`. Both are empty for a subject who is left out."""
 
     noise: dict[str, float]  # σ
-    evidence: dict[str, Evidence]  # for `guided`
+    evidence: dict[str, tuple[Evidence, float]]  # for `guided`, with its strength
 
 
 class SubjectFits(Bundle[FitsMeta]):
@@ -157,6 +158,17 @@ class SubjectFits(Bundle[FitsMeta]):
         """Read one of the subject's arrays."""
         return self[f"{fold_key(fold, k)}/{name}"]
 
+    def observation(self, k: int, fold: Fold) -> Observation:
+        """Read what `guided` found in the subject's scan."""
+        return Observation(*self.meta.evidence[fold_key(fold, k)], self.of("margins", k, fold))
+
+
+class CohortNumbers(Struct, frozen=True):
+    """All of `CohortFits` but its margins."""
+
+    between: float
+    share: float
+
 
 class AboutFits(Origin, frozen=True, kw_only=True):
     """prior.json of refinement."""
@@ -164,7 +176,8 @@ class AboutFits(Origin, frozen=True, kw_only=True):
     global_noise_source: Literal["split", "retest"]
     theta: float | None
     variances: dict[str, Variances]  # by k; none with too few subjects, or where θ is unknown
-    guided_variances: dict[str, Variances] = {}  # by k; from format version 3
+    guided_variances: dict[str, Variances] = {}  # by k; only in format version 3
+    guided_cohorts: dict[str, CohortNumbers] = {}  # by k; from format version 4
 
 
 class GroupNumbers(Struct, frozen=True):
@@ -173,7 +186,7 @@ class GroupNumbers(Struct, frozen=True):
     subjects: int
     harmonic_length: Length
     variances: dict[str, Variances]
-    guided_variances: dict[str, Variances]
+    guided_cohorts: dict[str, CohortNumbers]
 
 
 class HalfGroupMeta(Struct, frozen=True):
@@ -186,8 +199,8 @@ class HalfGroupMeta(Struct, frozen=True):
 class GroupStage:
     """What one fold's maps take from the cohort.
 
-    The arrays are ``k<k>``, the subjects' mean fits M; ``modes``, those of their correlations; and ``guided_modes``,
-    those of their conditioned scans. Each is there only where a method can use it.
+    The arrays are ``k<k>``, the subjects' mean fits M; ``modes``, those of their correlations; and ``k<k>/guided``,
+    their mean margins. Each is there only where a method can use it.
     """
 
     numbers: GroupNumbers
@@ -199,10 +212,10 @@ class GroupStage:
         modes = self.arrays["modes"][covered.rows] if modes_serve(k) else None
         return covered.refiner.group(self.arrays[f"k{k}"][covered.rows], modes)
 
-    def guiding_cohort(self, k: int) -> GuidingCohort | None:
+    def guiding_cohort(self, k: int) -> CohortFits | None:
         """Return what `guided` takes from the cohort, if there is one."""
-        variances = self.numbers.guided_variances.get(str(k))
-        return GuidingCohort(self.arrays["guided_modes"], variances, self.numbers.subjects) if variances else None
+        numbers = self.numbers.guided_cohorts.get(str(k))
+        return CohortFits(self.arrays[f"k{k}/guided"], numbers.between, numbers.share) if numbers else None
 
 
 def write_half_group(path: Path, numbers: GroupNumbers | None, arrays: Mapping[str, Array]) -> None:
@@ -224,7 +237,7 @@ class FitPrior(Prior):
     def group_stages(self, half_groups: Sequence[Path]) -> dict[Fold, GroupStage]:
         """Return the group stage of every fold, given the halves' files."""
         about = self.about
-        numbers = GroupNumbers(about.subjects, about.harmonic_length, about.variances, about.guided_variances)
+        numbers = GroupNumbers(about.subjects, about.harmonic_length, about.variances, about.guided_cohorts)
         stages: dict[Fold, GroupStage] = {"whole": GroupStage(numbers, self.fits)}
         for fold, path in zip(HALVES, half_groups):
             half = Bundle(path, HalfGroupMeta)

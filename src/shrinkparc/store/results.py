@@ -57,6 +57,7 @@ class Validation(Struct, frozen=True, kw_only=True):
     beyond_control: float
     low: float
     halves: Split
+    degrees_of_freedom: int | None = None  # which the summaries of earlier releases lack
 
 
 class SubjectValidation(Validation, frozen=True, kw_only=True):
@@ -71,6 +72,7 @@ class Validated(Struct, frozen=True):
 
     rows: list[Validation]
     scores: list[Scores]
+    warnings: list[str] = []
 
 
 class Average(Scores, frozen=True, kw_only=True):

@@ -3,7 +3,6 @@
 from msgspec import Struct
 
 from shrinkparc.stats.choices import Design
-from shrinkparc.stats.evaluation.halves import Halves
 
 Piece = tuple[int, int, int]  # a run's place among the subject's, and a start and a stop among its retained volumes
 SESSIONS = ("test", "retest")  # the parts that are a subject's first two sessions
@@ -43,7 +42,6 @@ class Parts(Struct, frozen=True):
     parts: dict[str, list[Piece]] = {}  # by the names that `designs.split` gives
     volumes: int = 0  # of the estimate
     minutes: float | None = None  # of the estimate; unknown without a TR
-    halves: Halves | None = None  # of the estimate, for validation
 
 
 class Exclusion(Struct, frozen=True):

@@ -18,7 +18,7 @@ from shrinkparc.records import Json
 from shrinkparc.stats.arrays import ElementIds
 from shrinkparc.stats.choices import POOLED, SimilarityKind
 from shrinkparc.store.labels import GroupLabels
-from shrinkparc.store.prior import MATRICES, OF_GUIDED, PairPrior, Prior, read_origin
+from shrinkparc.store.prior import MATRICES, OF_GUIDED_MODES, PairPrior, Prior, read_origin
 from shrinkparc.store.refined import FitPrior
 from shrinkparc.store.series import Target
 from shrinkparc.study.config.settings import Parcellation, Settings
@@ -143,9 +143,10 @@ def compare_settings(prior: PairPrior | FitPrior, study: Study, findings: Findin
     if isinstance(prior, FitPrior):
         if study.settings.parcellation.reach_mm not in ("auto", prior.start.meta.reach_mm):
             findings.warn(f"{the_prior} brings its own reach: parcellation.reach_mm has no effect.")
-        if shrinkage.guides and not prior.about.guided_variances:
+        if shrinkage.guides and not prior.about.guided_cohorts:
+            version = " in its present version" if prior.about.guided_variances else ""
             findings.warn(
-                f"{the_prior} has no cohort for guided, which takes only its start map. "
+                f"{the_prior} has no cohort for guided{version}, which takes only its start map. "
                 f"To use the cohort too, run it again with guided and at least {MIN_SUBJECTS} subjects."
             )
     if shrinkage.theta != "paper" or shrinkage.global_noise != "split":
@@ -202,7 +203,7 @@ def parcellation_for(folder: Path) -> dict[str, Json]:
 def shrinkage_for(folder: Path) -> dict[str, Json]:
     """Return the methods and the design that give a newcomer the kind of map that a guided prior's cohort has."""
     origin = read_origin(find_priors(folder)[0])
-    if origin.format_version != OF_GUIDED:
+    if origin.format_version < OF_GUIDED_MODES:
         return {}
     second_method = "global" if origin.subjects >= MIN_SUBJECTS else "anchored"
     return {"methods": ["guided", second_method], "design": origin.design}

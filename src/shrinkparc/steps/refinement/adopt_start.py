@@ -10,7 +10,7 @@ from pathlib import Path
 from msgspec import Struct
 from msgspec.structs import replace
 
-from shrinkparc.stats.refinement.fits import Rivals
+from shrinkparc.stats.refinement.space import Space
 from shrinkparc.steps.members import Members
 from shrinkparc.steps.refinement import start_map
 from shrinkparc.steps.refinement.mismatches import find_mismatches
@@ -18,7 +18,7 @@ from shrinkparc.steps.step import Job, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.bundles import Bare, write_bundle
 from shrinkparc.store.geometry import write_geometry
-from shrinkparc.store.prior import describe_prior
+from shrinkparc.store.prior import OF_GUIDED, describe_prior
 from shrinkparc.store.refined import FitPrior, write_fold_starts, write_half_group, write_start
 from shrinkparc.study.geometry import geometry_of
 from shrinkparc.study.inputs import prior_inputs
@@ -67,18 +67,19 @@ def run(inputs: start_map.Inputs, outputs: Outputs, settings: Settings, job: Job
     ks = chosen_ks(adopted, settings.start.k)
     ids = adopted.ids[kept]
 
-    rivals = []
-    for k in ks:
-        adopted_rivals = adopted.start.rivals(k)
-        rivals.append(Rivals(adopted_rivals.start[kept], adopted_rivals.parcels[kept], k))
+    rivals = [adopted.start.rivals(k).among_elements(kept) for k in ks]
     neighbours = adopted.start.neighbours.among(kept) if adopted.start.neighbours else None
     geometry = geometry_of(adopted.layout.grid, ids, settings.start.surface.meshes)
-    points = geometry.points if geometry else None
-    write_start(outputs.start, replace(adopted.start.meta, k=ks), ids, rivals, neighbours)
+    spaces = [Space(start, neighbours, geometry, adopted.start.meta.reach_mm) for start in rivals]
+    for space in spaces:
+        if reach := adopted.start.reach(space.k):  # which the cohort's margins are laid out by
+            space.reach = reach.among(kept)
+    has_reach = settings.start.guided or adopted.about.format_version == OF_GUIDED
+    write_start(outputs.start, replace(adopted.start.meta, k=ks), ids, spaces, guided=has_reach)
     write_geometry(outputs.geometry, geometry)
-    write_fold_starts(outputs.fold_starts, {"whole": rivals}, neighbours, points, guided=settings.start.guided)
+    write_fold_starts(outputs.fold_starts, {"whole": spaces}, guided=settings.start.guided)
 
-    wanted = ["modes", "guided_modes", *(f"k{k}" for k in ks)]
+    wanted = ["modes", "guided_modes", *(f"k{k}" for k in ks), *(f"k{k}/guided" for k in ks)]
     group_fits = {name: adopted.fits[name][kept] for name in wanted if name in adopted.fits}
     write_bundle(outputs.group_fits, Bare(), group_fits)
     for path in outputs.half_groups:  # the prior has seen neither half of a newcomer, and so serves both

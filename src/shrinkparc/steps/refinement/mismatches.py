@@ -20,7 +20,6 @@ from shrinkparc.stats.spatial.alignment import Likeness, SideFit, likeness, side
 from shrinkparc.stats.spatial.geometry import Geometry, edges_of
 from shrinkparc.stats.spatial.neighbours import Neighbours
 from shrinkparc.steps.members import Members
-from shrinkparc.store.folds import span_of
 from shrinkparc.store.results import Mismatch
 from shrinkparc.study.geometry import Meshes
 
@@ -82,7 +81,7 @@ def find_mismatches(
     unlike: dict[str, dict[str, Likeness]] = {}  # by subject, and then by side
     side_fits: dict[str, SideFit] = {}
     for subject in members.factors:
-        n_columns = span_of(subject, "whole").stop
+        n_columns = sum(len(stretch.columns) for stretch in subject.scan(ids).stretches)
         series = subject.factor("estimate", ids, slice(None, None, math.ceil(n_columns / MOST_VOLUMES)))
         has_signal = subject.has_signal(ids)
         for side, table in tables.items():

@@ -118,7 +118,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     write_json(outputs.scores, [replace(row, shrinkage=_shrinkage(row, subject_labels)) for row in rows])
 
     half_pairs = [] if subject.has("held_out") else pairs  # the halves' borders are scored only in its place
-    write_json(outputs.validated, validate(subject, ids, subject_labels, list(maps), geometry, half_pairs))
+    write_json(outputs.validated, validate(subject, ids, subject_labels, maps, geometry, half_pairs))
 
     writer = MapWriter(prior.layout, ids, settings.entities, start_maps.meta.atlas)
     return write_timeseries(Series(inputs.series), records.read(inputs.parts, Parts).runs, maps, writer)

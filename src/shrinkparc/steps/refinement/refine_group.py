@@ -3,7 +3,7 @@
 The whole data's group stage is refinement's prior. Each half has one of its own, for validation.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -13,12 +13,11 @@ from msgspec.structs import asdict
 
 from shrinkparc import layout
 from shrinkparc.errors import StudyError
-from shrinkparc.stats.arrays import Array, Factor, Indices
+from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.choices import Design
-from shrinkparc.stats.refinement.conditioning import LEADING_MODES
-from shrinkparc.stats.refinement.guided import COHORT_MODES, COHORT_SWEEPS, cohort_modes, pooled_variances
+from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.stats.refinement.refiner import MODES_A_PARCEL, Spread, Variances
-from shrinkparc.stats.refinement.starts import MOST_SEARCHED, mixed, modes_serve
+from shrinkparc.stats.refinement.starts import modes_serve
 from shrinkparc.stats.shrinkage import designs
 from shrinkparc.stats.shrinkage.theta import for_length
 from shrinkparc.steps.members import Members
@@ -28,7 +27,7 @@ from shrinkparc.store.bundles import Bare, Bundle, write_bundle
 from shrinkparc.store.factors import Length, harmonic_length, median_minutes
 from shrinkparc.store.folds import HALVES, Fold, folds_of, length_of
 from shrinkparc.store.prior import OF_FITS, OF_GUIDED, Provenance, describe_prior
-from shrinkparc.store.refined import AboutFits, FoldStarts, GroupNumbers, SubjectFits, fold_key, write_half_group
+from shrinkparc.store.refined import AboutFits, CohortNumbers, FoldStarts, GroupNumbers, SubjectFits, write_half_group
 from shrinkparc.study.model import Region
 from shrinkparc.study.plan import Plan
 from shrinkparc.study.sizes import MB, MIN_SUBJECTS
@@ -39,7 +38,6 @@ class Inputs(Struct, frozen=True):
 
     factors: list[Path]
     fits: list[Path]
-    conditioned: list[Path]
     start: Path
     fold_starts: Path
     modes: Path
@@ -73,16 +71,14 @@ class _Member:
     """One subject's share of a fold."""
 
     fits: SubjectFits
-    conditioned: Path
     length: Length
 
 
 def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name everyone's factors, fits and conditioned scans, and the start maps."""
+    """Name everyone's factors and fits, and the start maps."""
     return Inputs(
         factors=plan.everyone(layout.factors, wildcards.roi),
         fits=plan.everyone(layout.fits, wildcards.roi),
-        conditioned=plan.everyone(layout.conditioned, wildcards.roi),
         start=wildcards.path(layout.start),
         fold_starts=wildcards.path(layout.fold_starts),
         modes=wildcards.path(layout.modes),
@@ -106,20 +102,17 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
-    """Allow for one subject at a time, and for the modes. `guided` adds modes of its own."""
+    """Allow for one subject at a time, and for the modes."""
     sizes = plan.sizes
     size = sizes.of(wildcards.roi)
     fit_mb = fits_mb(plan, wildcards.roi)
     ks = plan.ks(wildcards.roi)
     modes_mb = 4 * size * MODES_A_PARCEL * max(filter(modes_serve, ks), default=0) / MB
-    guides = plan.settings.shrinkage.guides
-    guided_mb = 4 * size * min(COHORT_MODES, size) / MB if guides else 0
-    stored_mb = sizes.estimate_mb(wildcards.roi) / 4 if guides else 0  # a large conditioned scan, in 8 bits
-    sweeps = sizes.subjects + (COHORT_SWEEPS - 1) * min(sizes.subjects, MOST_SEARCHED)
+    guided_mb = len(ks) * fit_mb if plan.settings.shrinkage.guides else 0
     flags_mb = size * sizes.subjects / MB  # of where each subject has signal
     return Needs(
-        memory=150 + (10 + len(ks)) * fit_mb + 4 * modes_mb + 6 * guided_mb + stored_mb + flags_mb + sizes.images_mb,
-        seconds=size / 1e5 + sizes.subjects * len(ks) * (0.02 + fit_mb / 50) + (3 + sweeps) * guided_mb / 140,
+        memory=150 + (10 + len(ks)) * fit_mb + 4 * modes_mb + 6 * guided_mb + flags_mb + sizes.images_mb,
+        seconds=size / 1e5 + sizes.subjects * len(ks) * (0.02 + fit_mb / 50) + sizes.subjects * guided_mb / 50,
         disk=3 * (modes_mb + guided_mb + len(ks) * fit_mb),
     )
 
@@ -138,7 +131,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
         global_noise_source="retest" if settings.retest else "split",
         theta=for_length(settings.theta, origin.minutes),
         variances=numbers.variances,
-        guided_variances=numbers.guided_variances,
+        guided_cohorts=numbers.guided_cohorts,
     )
     describe_prior(outputs.prior.parent, about, members.layout, members.ids, members.whole)
     for fold, path in zip(HALVES, outputs.half_groups):
@@ -149,9 +142,9 @@ def _members_of(fold: Fold, members: Members, inputs: Inputs) -> list[_Member]:
     """List the subjects who have a fold. They are sorted, so that no sum depends on the study's order."""
     subjects = {factors.path: factors for factors in members.factors}
     in_fold = []
-    for fits, conditioned, factors in sorted(zip(inputs.fits, inputs.conditioned, inputs.factors)):
+    for fits, factors in sorted(zip(inputs.fits, inputs.factors)):
         if factors in subjects and fold in folds_of(subjects[factors]):
-            in_fold.append(_Member(SubjectFits(fits), conditioned, length_of(subjects[factors], fold)))
+            in_fold.append(_Member(SubjectFits(fits), length_of(subjects[factors], fold)))
     return in_fold
 
 
@@ -160,7 +153,7 @@ def _pool(
 ) -> tuple[GroupNumbers, dict[str, Array]]:
     """Work out one fold's group stage: its variances, and the arrays that `GroupStage` describes."""
     lengths = [member.length for member in members]
-    numbers = GroupNumbers(len(members), harmonic_length(lengths), variances={}, guided_variances={})
+    numbers = GroupNumbers(len(members), harmonic_length(lengths), variances={}, guided_cohorts={})
     arrays: dict[str, Array] = {}
     if len(members) < MIN_SUBJECTS:
         return numbers, arrays
@@ -174,7 +167,7 @@ def _pool(
     if is_pooled and theta is not None:  # without a TR, `global` and `moderated` have no λ
         for k in starts.ks:
             raw_maps = ((fits.of("raw", k, fold), fits.of("estimate", k, fold)) for fits in everyones_fits)
-            spread = Spread(starts.rivals(fold, k), raw_maps)
+            spread = Spread(starts.space(fold, k).rivals, raw_maps)
             total, noise = _variances(spread, everyones_fits, fold, k, settings)
             arrays[f"k{k}"] = spread.mean
             numbers.variances[str(k)] = Variances(total, theta * noise)
@@ -182,17 +175,11 @@ def _pool(
         if ks_with_modes:
             arrays["modes"] = modes[fold][:, : MODES_A_PARCEL * max(ks_with_modes)]
 
-    if settings.guided:
-        leading = slice(LEADING_MODES)
-
-        def conditioned_scans(rows: Indices | slice) -> Iterator[Factor]:
-            return (Bundle(member.conditioned, Bare).take(fold, rows, leading) for member in mixed(members))
-
-        arrays["guided_modes"] = cohort_modes(conditioned_scans, len(starts.ids))
-        for k in starts.ks:
-            numbers.guided_variances[str(k)] = pooled_variances(
-                (fits.meta.evidence[fold_key(fold, k)], fits.of("margins", k, fold)) for fits in everyones_fits
-            )
+    for k in starts.ks if settings.guided else ():
+        observations = (fits.observation(k, fold) for fits in everyones_fits)
+        if cohort := METHODS["guided"].pool(starts.space(fold, k), observations):
+            arrays[f"k{k}/guided"] = cohort.margins
+            numbers.guided_cohorts[str(k)] = CohortNumbers(cohort.between, cohort.share)
     return numbers, arrays
 
 

@@ -1,27 +1,28 @@
 """Makes one subject's maps by each of the study's methods, in each fold, and publishes those of the whole data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from msgspec import Struct
 
 from shrinkparc import layout
-from shrinkparc.derivatives.maps import MapWriter, map_files
+from shrinkparc.derivatives.maps import MOST_IN_PROBSEG, MapWriter, map_files
 from shrinkparc.stats.arrays import Array, Labels, Mask
 from shrinkparc.stats.choices import AnyMethod
 from shrinkparc.stats.refinement.dropout import Covered
 from shrinkparc.stats.refinement.fits import Fitter
-from shrinkparc.stats.refinement.guided import COHORT_MODES
+from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.stats.refinement.refiner import PASSES, SHRUNK_PASSES, Map
+from shrinkparc.stats.refinement.scan import Scan
 from shrinkparc.steps.file_sets import FitPriorFiles, StartFiles
 from shrinkparc.steps.refinement.start_map import fits_mb
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
-from shrinkparc.store.bundles import Bare, Bundle, write_bundle
-from shrinkparc.store.factors import Factors
-from shrinkparc.store.folds import Fold, FoldData, read_folds
-from shrinkparc.store.labels import GroupLabels, SubjectMeta, map_key
+from shrinkparc.store.bundles import Bare, write_bundle
+from shrinkparc.store.factors import Factors, Length
+from shrinkparc.store.folds import Fold, length_of, read_folds
+from shrinkparc.store.labels import GroupLabels, SubjectMeta, map_key, probability_key
 from shrinkparc.store.refined import FitPrior, FoldStarts, GroupStage, SubjectFits, fold_key
 from shrinkparc.study.plan import Plan
 from shrinkparc.study.priors import require_variances
@@ -33,7 +34,6 @@ class Inputs(Struct, frozen=True):
 
     factors: Path
     fits: Path
-    conditioned: Path
     starts: StartFiles
     prior: FitPriorFiles
 
@@ -58,7 +58,6 @@ def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
     return Inputs(
         factors=wildcards.path(layout.factors),
         fits=wildcards.path(layout.fits),
-        conditioned=wildcards.path(layout.conditioned),
         starts=StartFiles.of(wildcards),
         prior=FitPriorFiles.of(wildcards),
     )
@@ -74,24 +73,25 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
-    """Allow for each method's passes in turn, and for writing images. `guided` has the cohort's modes in its factor."""
+    """Allow for each method's passes in turn, and for writing images."""
     sizes = plan.sizes
     size = sizes.of(wildcards.roi)
     factor_mb = sizes.estimate_mb(wildcards.roi)
     fit_mb = fits_mb(plan, wildcards.roi)
     methods = plan.settings.shrinkage.methods
     ks = plan.ks(wildcards.roi)
-    guided_mb = factor_mb + 4 * size * COHORT_MODES / MB if "guided" in methods else 0
+    guided_mb = len(ks) * fit_mb if "guided" in methods else 0
     others = [method for method in methods if method != "guided"]
     pass_s = factor_mb / 1300 + fit_mb / 200  # in all folds together
     other_passes = sum(PASSES if method == "anchored" else SHRUNK_PASSES for method in others)
     maps = (len(methods) + 1) * len(ks)
     map_bytes = 8 * sizes.grid if plan.study.first_scan().kind == "cifti" else 4 * size  # the others are compressed
-    factors_mb = max(3 * guided_mb, 2 * factor_mb) + (1.5 * factor_mb if others else 0)
+    factors_mb = 20 * guided_mb + (3.5 * factor_mb if others else 0)
+    probseg_mb = sum(k for k in ks if k <= MOST_IN_PROBSEG) * map_bytes / 2 / MB if guided_mb else 0
     return Needs(
         memory=150 + factors_mb + 24 * fit_mb + sizes.images_mb,
-        seconds=0.05 + len(ks) * (guided_mb / 130 + 0.6 * other_passes * pass_s) + maps * sizes.grid / 1e7,
-        disk=maps * sizes.subjects * (2 * map_bytes + 12 * size) / MB,
+        seconds=0.05 + guided_mb / 6 + len(ks) * 0.6 * other_passes * pass_s + maps * sizes.grid / 1e7,
+        disk=maps * sizes.subjects * (2 * map_bytes + 12 * size) / MB + sizes.subjects * probseg_mb,
     )
 
 
@@ -106,7 +106,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
         require_variances(prior)
     starts = FoldStarts(inputs.starts.start, inputs.starts.fold_starts)
     groups = prior.group_stages(inputs.prior.half_groups)
-    mapper = _Mapper(SubjectFits(inputs.fits), Bundle(inputs.conditioned, Bare), starts, groups, settings)
+    mapper = _Mapper(SubjectFits(inputs.fits), starts, groups, settings)
     atlas = GroupLabels(inputs.starts.group_labels).meta.atlas
     writer = MapWriter(prior.layout, prior.ids, settings.entities, atlas, refined=True)
 
@@ -114,22 +114,24 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     labels: dict[str, Array] = {}
     confidence: dict[str, Array] = {}
     published: list[Path] = []
-    for fold, data in read_folds(subject, prior.ids):
+    for fold, scan in read_folds(subject, prior.ids):
         has_signal = subject.has_signal(prior.ids)
         if not has_signal.all():
             labels["has_signal"] = has_signal
         for k in starts.ks:
-            start = starts.rivals(fold, k).start
+            start = starts.space(fold, k).start
             if fold != "whole":
                 labels[map_key("group", k, fold)] = start + 1
             elif mapper.fits.has("held_out", k):
                 labels[map_key("held_out", k)] = mapper.fits.of("held_out", k) + 1
-            for method, fitted, weight in mapper.maps(fold, data, k, has_signal):
+            for method, fitted in mapper.maps(fold, scan, length_of(subject, fold), k, has_signal):
                 labels[map_key(method, k, fold)] = fitted.labels + 1
                 if fold == "whole":
                     confidence[map_key(method, k)] = fitted.confidence
-                    if weight is not None:
-                        meta.weights[map_key(method, k)] = weight
+                    if fitted.weight is not None:
+                        meta.weights[map_key(method, k)] = fitted.weight
+                    if fitted.probability is not None:
+                        labels[probability_key(method, k)] = fitted.probability
                     published += _publish(writer, meta, method, k, fitted, start)
     write_bundle(outputs.labels, meta, labels)
     write_bundle(outputs.weights, Bare(), confidence)
@@ -141,48 +143,46 @@ class _Mapper:
     """Makes one subject's maps."""
 
     fits: SubjectFits
-    conditioned: Bundle[Bare]
     starts: FoldStarts
     groups: dict[Fold, GroupStage]
     settings: Settings
 
-    def maps(self, fold: Fold, data: FoldData, k: int, has_signal: Mask) -> Iterator[tuple[str, Map, float | None]]:
-        """Yield each method with its map and λ. A half whose group is too small has no shrunk map."""
+    def maps(self, fold: Fold, scan: Scan, length: Length, k: int, has_signal: Mask) -> Iterator[tuple[str, Map]]:
+        """Yield each method with its map. A half whose group is too small has no shrunk map."""
         key = fold_key(fold, k)
         group = self.groups[fold]
         covered = Covered(self.starts.refiner(fold, k), has_signal)
         refiner = covered.refiner
         noise = self.fits.meta.noise[key]
-        yield "raw", Map(self.fits.of("raw", k, fold), self.fits.of("confidence", k, fold)), 0.0
+        yield "raw", Map(self.fits.of("raw", k, fold), self.fits.of("confidence", k, fold), weight=0.0)
         for method in self.settings.methods:
             if method == "guided":
-                guide = self.starts.guide(fold, k)
-                evidence = self.fits.meta.evidence[key]
-                guided, weight = guide.fit(self.conditioned[fold], evidence, group.guiding_cohort(k))
-                yield method, guided, weight
+                space = self.starts.space(fold, k)
+                yield method, METHODS[method].fit(space, scan, group.guiding_cohort(k), self.fits.observation(k, fold))
             elif method == "anchored":
-                subject = Fitter(data.factor[covered.rows], refiner.rivals)
-                yield method, covered.whole_map(refiner.anchored(subject, noise)), None
+                subject = Fitter(scan.factor()[covered.rows], refiner.rivals)
+                yield method, covered.whole_map(refiner.anchored(subject, noise))
             elif str(k) in group.numbers.variances:
-                weight = self._weight(method, group, data, k)
-                subject = Fitter(data.factor[covered.rows], refiner.rivals)
+                weight = self._weight(method, group, length, k)
+                subject = Fitter(scan.factor()[covered.rows], refiner.rivals)
                 shrunk = refiner.shrunk(subject, group.group_fits(covered), weight, noise)
-                yield method, covered.whole_map(shrunk), weight
+                yield method, replace(covered.whole_map(shrunk), weight=weight)
 
-    def _weight(self, method: str, group: GroupStage, data: FoldData, k: int) -> float:
+    def _weight(self, method: str, group: GroupStage, length: Length, k: int) -> float:
         """Return λ. Within its own cohort `global` gives everyone the same; else it follows the scan's length."""
         by_length = method == "moderated" or self.settings.adopted
-        relative_noise = data.length.noise_beside(group.numbers.harmonic_length) if by_length else 1
+        relative_noise = length.noise_beside(group.numbers.harmonic_length) if by_length else 1
         return group.numbers.variances[str(k)].weight(relative_noise)
 
 
 def _publish(writer: MapWriter, meta: SubjectMeta, method: str, k: int, fitted: Map, start: Labels) -> list[Path]:
-    """Write a map and its confidence. Note in ``meta`` where it is, and which of the start map's parcels it lost."""
+    """Write a map and what it rests on. Note in ``meta`` where it is, and which of the start map's parcels it lost."""
     written = writer.parcels(method, k, fitted.labels + 1)
     meta.maps.extend(map_files(method, k, written))
     for lost in np.setdiff1d(start, fitted.labels):
         warning = f"{writer.named(k)[lost].name} of {k} is lost: no element chose it"
         meta.warnings.setdefault(method, []).append(warning)
+    written += writer.probabilities(method, k, fitted)
     return [*written, *writer.support(map_key(method, k), fitted.confidence)]
 
 

@@ -22,6 +22,7 @@ from shrinkparc.stats.arrays import Array, ElementIds, Factor, Indices, Labels
 from shrinkparc.stats.evaluation.agreement import match
 from shrinkparc.stats.refinement import starts
 from shrinkparc.stats.refinement.fits import Rivals
+from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.steps.members import Members
 from shrinkparc.steps.refinement.mismatches import Sources, find_mismatches
@@ -29,7 +30,7 @@ from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.bundles import Bare, BundleWriter, bundle_writer, write_bundle
 from shrinkparc.store.factors import Factors
-from shrinkparc.store.folds import FOLDS, Fold, fold_factor, folds_of
+from shrinkparc.store.folds import FOLDS, Fold, fold_of, folds_of
 from shrinkparc.store.geometry import write_geometry
 from shrinkparc.store.labels import GroupMeta
 from shrinkparc.store.refined import StartMeta, write_fold_starts, write_start
@@ -144,9 +145,9 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     ks = tuple(start.k for start in rivals["whole"])
     reach = settings.reach_mm if geometry else None
     neighbours = geometry.neighbours if geometry and reach else None
-    points = geometry.points if geometry else None
-    write_start(outputs.start, StartMeta(ks, reach), ids, rivals["whole"], neighbours)
-    write_fold_starts(outputs.fold_starts, rivals, neighbours, points, guided=settings.guided)
+    spaces = {fold: [Space(start, neighbours, geometry, reach) for start in rivals[fold]] for fold in rivals}
+    write_start(outputs.start, StartMeta(ks, reach), ids, spaces["whole"], guided=settings.guided)
+    write_fold_starts(outputs.fold_starts, spaces, guided=settings.guided)
     write_geometry(outputs.geometry, geometry)
     meta = GroupMeta("refine", ks, settings.seed, [], parcels)
     published = publish_as_group(outputs.group_labels, members, ids, meta, rivals["whole"], settings.entities)
@@ -235,7 +236,7 @@ def _start_each_fold(
 def _read_factors(
     subjects: Sequence[Factors], fold: Fold, ids: ElementIds, rows: Indices | slice = slice(None)
 ) -> Iterator[Factor]:
-    return (fold_factor(subject, fold, ids[rows]) for subject in subjects)
+    return (fold_of(subject.scan(ids[rows]), fold).factor() for subject in subjects)
 
 
 def _cluster_modes(modes: Array, ks: Sequence[int], seed: int, whole: Sequence[Rivals]) -> dict[int, Labels]:

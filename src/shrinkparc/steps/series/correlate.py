@@ -13,13 +13,15 @@ from msgspec import Struct
 
 from shrinkparc import layout, records
 from shrinkparc.errors import StudyError
-from shrinkparc.stats.arrays import Array, Factor, Mask, TimeSeries
+from shrinkparc.stats.arrays import Factor, Mask, TimeSeries
+from shrinkparc.stats.refinement.scan import Scan, Stretch
 from shrinkparc.stats.signal.denoise import spreads_of
 from shrinkparc.stats.signal.resampling import columns_for
 from shrinkparc.stats.signal.similarity import factorise, in_chunks, unit_rows
+from shrinkparc.stats.signal.time_courses import free_time_courses
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import BundleWriter, bundle_writer
-from shrinkparc.store.factors import FactorsMeta, Length
+from shrinkparc.store.factors import FactorsMeta, Length, ScanMeta, add_scan
 from shrinkparc.store.runs import SESSIONS, Parts, Piece
 from shrinkparc.store.series import Series, join
 from shrinkparc.study.plan import Plan
@@ -47,7 +49,7 @@ class Settings(Struct, frozen=True):
 
     with_sessions: bool  # the first two sessions, where they are not parts already
     with_replicates: bool  # not where they are the estimate's halves, which refinement cuts for itself
-    refines: bool  # then a factor keeps the series' columns, and their times and ties are stored for the halves
+    refines: bool  # then a factor keeps the series' columns, and its time courses are stored for the halves
 
 
 def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
@@ -91,11 +93,10 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     division = records.read(inputs.parts, Parts)
     series = Series(inputs.series)
     array_of_part: dict[str, str] = {}
+    scan = None
     with bundle_writer(outputs.factors) as writer:
         if not division.excluded:
-            array_of_part, usable = _add_factors(writer, series, roi, division, settings)
-            if settings.refines:
-                _add_times(writer, series, division.parts["estimate"])
+            array_of_part, usable, scan = _add_factors(writer, series, roi, division, settings)
             writer.add("ids", series[f"{roi}/ids"])
             writer.add("usable", usable)
             writer.add("stored", series["stored"])
@@ -108,22 +109,24 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
                 similarity=series.similarity,
                 target=series.meta.target,
                 arrays=array_of_part,
-                halves=division.halves,
+                scan=scan,
             )
         )
 
 
 def _add_factors(
     writer: BundleWriter, series: Series, roi: str, division: Parts, settings: Settings
-) -> tuple[dict[str, str], Mask]:
+) -> tuple[dict[str, str], Mask, ScanMeta | None]:
     """Store each part's factor. Parts with the same volumes share one array.
 
-    Return the name of the array that holds each part, and which elements have signal in every part.
+    Return the name of the array that holds each part; which elements have signal in every part; and for refinement,
+    what describes the estimate as a scan.
     """
     is_resampled = settings.refines and series.is_resampled
     read_run = cache(partial(series.columns if is_resampled else series.volumes, roi))
     array_of_part: dict[str, str] = {}
     usable = series.usable(roi)
+    scan = None
     for part, pieces in division.parts.items():
         same_volumes = [earlier for earlier in array_of_part if division.parts[earlier] == pieces]
         if same_volumes:
@@ -141,9 +144,13 @@ def _add_factors(
         usable &= np.concatenate(spreads) > FLAT
         if part in ("first", "second") and not settings.with_replicates:
             continue
-        writer.add(part, _factor(stretches, target, demean=demean), np.int16 if is_resampled else None)
+        factor = _factor(stretches, target, demean=demean)
+        writer.add(part, factor, np.int16 if is_resampled else None)
         array_of_part[part] = part
-    return array_of_part, usable
+        if part == "estimate" and settings.refines:
+            scan = add_scan(writer, _as_scan(factor, series, division))
+        del factor  # before the next part's is made
+    return array_of_part, usable, scan
 
 
 def _joined_in_chunks(stretches: list[TimeSeries], *, demean: bool) -> Iterator[tuple[slice, TimeSeries]]:
@@ -171,19 +178,20 @@ def _in_columns(series: Series, pieces: list[Piece]) -> list[Piece]:
     return restated
 
 
-def _add_times(writer: BundleWriter, series: Series, estimate: list[Piece]) -> None:
-    """Store where in time the estimate's columns lie, and the covariance that denoising gave each piece's columns."""
-    centres: list[Array] = []  # of each piece's columns, in volumes of the estimate
-    first_volume = 0
-    for run_index, start, stop in estimate:
-        in_run = series.factor_centres(run_index)
-        columns = columns_for(in_run, start, stop)
+def _as_scan(factor: Factor, series: Series, division: Parts) -> Scan:
+    """Find the time courses that each run of the estimate's factor holds."""
+    stretches = []
+    first = 0
+    for run_index, start, stop in division.parts["estimate"]:
+        in_run = columns_for(series.factor_centres(run_index), start, stop)
+        columns = range(first, first + in_run.stop - in_run.start)
+        if len(columns) == 0:  # a few volumes of a resampled run
+            continue
         ties = series.factor_ties(run_index)
-        if ties is not None:
-            writer.add(f"ties/{sum(map(len, centres))}", ties[columns, columns])
-        centres.append(first_volume + in_run[columns] - start)
-        first_volume += stop - start
-    writer.add("centres", np.concatenate(centres))
+        basis = free_time_courses(factor[:, first : columns.stop], None if ties is None else ties[in_run, in_run])
+        stretches.append(Stretch(columns, basis, stop - start, division.runs[run_index].position))
+        first = columns.stop
+    return Scan(lambda: factor, stretches)
 
 
 STEP = Step("correlate", Outputs, name_inputs, pick_settings, estimate_needs, run, outlasts_subject=True)

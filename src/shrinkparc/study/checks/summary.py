@@ -11,6 +11,7 @@ from shrinkparc.readers.atlases.parcels import Atlas
 from shrinkparc.readers.images.grids import Grid, VolumeGrid, cortex_of
 from shrinkparc.readers.names import side_of
 from shrinkparc.stats.arrays import ElementIds
+from shrinkparc.stats.evaluation.halves import SHORTEST_HALF
 from shrinkparc.store.runs import Parts
 from shrinkparc.study.config.settings import Preprocessing
 from shrinkparc.study.model import Study
@@ -68,7 +69,7 @@ def _pipeline_line(study: Study, recognised: Sequence[RecognisedSeries | None]) 
 def _cohort_line(study: Study, divisions: Sequence[Parts]) -> str:
     n_held_out = sum("held_out" in division.parts for division in divisions)
     if study.settings.parcellation.refines and not n_held_out:
-        n_halved = sum(bool(division.halves) for division in divisions)
+        n_halved = sum(division.volumes >= 2 * SHORTEST_HALF for division in divisions)
         scoring = f"{n_halved} can be validated on halves of their data"
     else:
         verb = "has" if n_held_out == 1 else "have"

@@ -7,7 +7,6 @@ stats/shrinkage/designs.py defines the designs.
 from collections.abc import Sequence
 
 from shrinkparc.stats.choices import Design
-from shrinkparc.stats.evaluation.halves import split_in_halves
 from shrinkparc.stats.shrinkage import designs
 from shrinkparc.store.runs import SESSIONS, Parts, Piece, RunRecord
 
@@ -38,10 +37,7 @@ def plan_parts(runs: Sequence[RunRecord], design: Design) -> Parts:
     estimate_runs = [runs[run] for run, _, _ in pieces["estimate"]]
     trs = [run.tr or 0 for run in estimate_runs]
     minutes = sum(length * tr for length, tr in zip(estimate_lengths, trs)) / 60 if all(trs) else None
-    halves = split_in_halves(estimate_lengths, [run.position for run in estimate_runs], min(trs))
-    return Parts(
-        subject, list(runs), design, parts=pieces, volumes=sum(estimate_lengths), minutes=minutes, halves=halves
-    )
+    return Parts(subject, list(runs), design, parts=pieces, volumes=sum(estimate_lengths), minutes=minutes)
 
 
 def _has_needed_sessions(session_lengths: list[int], design: Design) -> bool:
