@@ -61,6 +61,9 @@ class IndividualParcellation(BaseEstimator):  # type: ignore[misc]
         of which a warning tells, has None.
     confidence_imgs_ : list
         Likewise, by how many standard deviations of the noise each element's parcel beats the next best.
+    probability_imgs_ : list
+        Likewise, the chance from 0 to 1 that another such scan gives each element the same label. Only "guided" has
+        probabilities; under the other methods, each entry is None.
     validation_ : pandas.DataFrame
         Each person's row of validation.tsv, with their gain and retest in percent. Its column "subject" is their place
         in the lists above.
@@ -119,6 +122,7 @@ class IndividualParcellation(BaseEstimator):  # type: ignore[misc]
             persons = list(zip(people.names, people.meshes))
             self.labels_imgs_ = [results.image(name, "dseg", mesh) for name, mesh in persons]
             self.confidence_imgs_ = [results.image(name, "confidence", mesh) for name, mesh in persons]
+            self.probability_imgs_ = [results.image(name, "probability", mesh) for name, mesh in persons]
             self.validation_ = results.validation()
             self.verdict_ = results.verdict()
             self.lut_ = results.lookup_table()
@@ -135,6 +139,22 @@ class IndividualParcellation(BaseEstimator):  # type: ignore[misc]
             people = stage_people(stage, [("img", img)], confounds, sample_mask)
             results = self._run(stage, people, self._newcomers_prior(stage), getattr(self, "_cohort_mesh", None))
             return results.image(people.names[0], "dseg", people.meshes[0])
+
+    def predict_proba(self, img: Any, confounds: Any = None, sample_mask: Any = None) -> Any:
+        """Return the chance of each parcel at each element of the map that `predict` gives, with the same arguments.
+
+        The image has a map for each parcel, in the order of ``lut_``, and an element's values sum to 1. It needs the
+        method "guided", and at most 64 parcels.
+        """
+        if self.method != "guided":
+            raise StudyError(f"The method '{self.method}' has no probabilities. Use method='guided'.")
+        with scratch_study.scratch() as stage:
+            people = stage_people(stage, [("img", img)], confounds, sample_mask)
+            results = self._run(stage, people, self._newcomers_prior(stage), getattr(self, "_cohort_mesh", None))
+            probabilities = results.image(people.names[0], "probseg", people.meshes[0])
+        if probabilities is None:
+            raise StudyError("predict_proba takes an atlas of at most 64 parcels. With more, use probability_imgs_.")
+        return probabilities
 
     def transform(self, img: Any, confounds: Any = None, sample_mask: Any = None) -> Array:
         """Return one person's time series by the map that `predict` gives them, which takes the same arguments.

@@ -93,12 +93,15 @@ class Results:
         self.summary = records.read(self._output / layout.summary, Summary)
 
     def image(self, person: str, suffix: str, mesh: Any) -> Any:
-        """Load a person's "dseg" or "confidence", as a SurfaceImage if there is a ``mesh``. One left out has None."""
+        """Load a person's map with this suffix, as a SurfaceImage if there is a ``mesh``. One left out has None."""
         files = [file for file in self._files(person, f"{suffix}.*") if file.suffix not in (".json", ".tsv")]
         if not files:
             return None
         if mesh is not None:
-            by_side = {side: nib.load(file).agg_data() for side, file in zip(sorted(mesh.parts), files, strict=True)}
+            by_side = {
+                side: np.transpose(nib.load(file).agg_data())
+                for side, file in zip(sorted(mesh.parts), files, strict=True)
+            }
             return SurfaceImage(mesh, by_side)
         image = nib.load(files[0], mmap=False)
         values = np.asarray(image.dataobj)

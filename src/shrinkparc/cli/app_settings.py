@@ -55,7 +55,7 @@ def settings_of(arguments: argparse.Namespace, options: Options, messages: list[
     query = _choose_scans(roots, roi, asked, stored, arguments.prior, messages)
     base["bids"] = query
     if not stored:
-        base |= _first_settings(arguments, query, roi, messages)
+        base |= _first_settings(arguments, query, messages)
     flags = _flag_settings(arguments, roots[0], asked)
     if arguments.prior:
         base["parcellation"] = priors.parcellation_for(arguments.prior) or base.get("parcellation")
@@ -124,7 +124,7 @@ def _as_options(asked: Mapping[str, list[str]]) -> dict[str, Entity]:
     return {entity: labels[0] if len(labels) == 1 else tuple(labels) for entity, labels in asked.items()}
 
 
-def _first_settings(arguments: argparse.Namespace, query: BidsQuery, roi: Roi, messages: list[str]) -> dict[str, Json]:
+def _first_settings(arguments: argparse.Namespace, query: BidsQuery, messages: list[str]) -> dict[str, Json]:
     """Choose `preprocessing` and `shrinkage` for an output folder's first run, much as `init` does."""
     scans = bids.find_scans(query, Findings())
     preprocessing = preprocessing_for(scans, messages, fits_atlas=bool(arguments.atlas))
@@ -132,7 +132,7 @@ def _first_settings(arguments: argparse.Namespace, query: BidsQuery, roi: Roi, m
     if arguments.prior:
         shrinkage |= priors.shrinkage_for(arguments.prior)
     elif arguments.atlas:
-        shrinkage |= fitting_defaults.for_atlas(roi, len(by_subject(scans)), messages)
+        shrinkage |= fitting_defaults.for_atlas(len(by_subject(scans)), messages)
     return {"preprocessing": preprocessing, "shrinkage": shrinkage}
 
 

@@ -46,11 +46,18 @@ TABLES = {  # by the file's name, without .tsv
             "Homogeneity of the map from one half of the subject's data, on the other half, over that of the start "
             "map, in percent. Both ways are pooled"
         ),
-        "retest": "Percent of elements with the same label in the maps of the two halves",
-        "control": "The gain that the same maps have on noise as smooth as the scan. It needs voxels or a mesh",
+        "retest": (
+            "For guided, the percent of the map's labels that another such scan is expected to repeat. For the other "
+            "methods, the percent of elements with the same label in the maps of the two halves"
+        ),
+        "control": (
+            "The gain that the same maps have on noise as smooth as the scan, with or without the start map's own "
+            "parcels in it, whichever is more. It needs voxels or a mesh"
+        ),
         "beyond_control": "gain less twice a positive control",
         "low": "The lower end of the 95% interval of beyond_control. Above 0, the maps are better than the start map",
-        "halves": "What the halves are: whole sessions, whole runs, or the ends of a run with a gap between them",
+        "halves": "What the halves are: whole sessions, whole runs, or the early and the late time courses of a run",
+        "degrees_of_freedom": "The independent time courses that denoising, here or upstream, left in the map's data",
     },
     "reliability": {
         **_MAP,

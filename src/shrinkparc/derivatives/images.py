@@ -79,14 +79,15 @@ def write_cifti(
 
 
 def write_gifti(path: Path, grid: GiftiGrid, ids: ElementIds, values: Array, parcels: Sequence[Named]) -> None:
-    """Write one hemisphere, with a data array for each map. ``parcels`` name the labels."""
+    """Write one hemisphere, with a data array for each map. ``parcels`` name the labels, or the maps."""
     has_labels = values.dtype.kind == "i"
     map_count = int(np.prod(values.shape[1:]))
     maps = np.zeros((map_count, grid.vertices), np.int32 if has_labels else np.float32)
     maps[:, ids] = values.T
     image = gifti.GiftiImage(meta=gifti.GiftiMetaData({STRUCTURE: grid.structure} if grid.structure else {}))
-    for map_values in maps:
-        image.add_gifti_data_array(gifti.GiftiDataArray(map_values, intent="label" if has_labels else "none"))
+    for index, map_values in enumerate(maps):
+        meta = gifti.GiftiMetaData({"Name": parcels[index].name} if values.ndim > 1 else {})
+        image.add_gifti_data_array(gifti.GiftiDataArray(map_values, "label" if has_labels else "none", meta=meta))
     if has_labels:
         for number, (name, rgba) in label_table(parcels).items():
             label = gifti.GiftiLabel(number, *rgba)

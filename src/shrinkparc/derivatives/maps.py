@@ -25,7 +25,8 @@ from shrinkparc.readers.images.grids import (
 from shrinkparc.readers.names import parse
 from shrinkparc.records import Json
 from shrinkparc.stats.arrays import Array, ElementIds, Labels
-from shrinkparc.stats.refinement.refiner import SURE
+from shrinkparc.stats.refinement.methods import METHODS
+from shrinkparc.stats.refinement.refiner import SURE, Map
 from shrinkparc.store.atomic import write_json, writing
 from shrinkparc.store.labels import MapFile
 from shrinkparc.store.tsv import Cell, write_table
@@ -38,6 +39,7 @@ SIDECAR_FIELDS = {"cohort": "Cohort", "res": "Resolution", "den": "Density"}  # 
 STANDARD_SPACES = re.compile(
     r"MNI152(Lin|NLin(2009[abc]|6)(Sym|Asym))|MNI305|MNIColin27|Talairach|fsLR|fsaverage(Sym)?"
 )
+MOST_IN_PROBSEG = 64  # parcels of a person's map; with more, a map for each would fill the disk
 HEMISPHERES = (("L", "CortexLeft"), ("R", "CortexRight"))  # as BIDS and GIFTI call them, in the order of STRUCTURES
 
 
@@ -72,12 +74,31 @@ class MapWriter:
         dtype = np.int16 if parcels[-1].number <= np.iinfo(np.int16).max else np.int32
         numbers = np.array([parcel.number for parcel in parcels], dtype)[labels - 1]
         about: dict[str, Json] = {"Description": f"{k} parcels from {self._source(method)}", "Manual": False}
+        about |= self.about_method(method)
         if self.layout.kind == "table":  # the map is itself the .tsv, so the names go into its sidecar
             levels = {str(parcel.number): parcel.name for parcel in parcels}
             about["label"] = {"Description": "The parcel; 0 is outside", "Levels": levels}
             return self.values(stem, numbers, about)
         lookup_table = _write_lookup_table(stem.with_suffix(".tsv"), parcels)
         return [*self.values(stem, numbers, about, parcels), lookup_table]
+
+    def about_method(self, method: str) -> dict[str, Json]:
+        """Return the sidecar's fields that name a map's method, and its version: maps of two must not be mixed."""
+        return {"Method": method, "MethodVersion": METHODS[method].version if method in METHODS else 1}
+
+    def probabilities(self, method: str, k: int, fitted: Map) -> list[Path]:
+        """Write the probability of each element's label, and of each parcel, as far as a map has them."""
+        if fitted.probabilities is None or fitted.probability is None:
+            return []
+        about = self.about_method(method)
+        about["Description"] = "The chance, from 0 to 1, that another such scan gives each element the same label"
+        written = self.values(self.stem("probability", method, k), fitted.probability, about)
+        if k <= MOST_IN_PROBSEG:
+            parcels = self.named(k)
+            about["Description"] = "The chance that another such scan gives each element each parcel; these sum to 1"
+            about["LabelMap"] = [parcel.name for parcel in parcels]
+            written += self.values(self.stem("probseg", method, k), fitted.probabilities.toarray(), about, parcels)
+        return written
 
     def _source(self, method: str) -> str:
         """Say what a method's parcels were made from."""
@@ -103,7 +124,7 @@ class MapWriter:
             description = f"The weight of the group mean under {method}, averaged over each element's pairs"
         if "sub" not in self.entities:
             description += "; the mean over subjects"
-        return self.values(stem, values.astype("float32"), {"Description": description})
+        return self.values(stem, values.astype("float32"), {"Description": description} | self.about_method(method))
 
     def values(self, stem: Path, values: Array, about: Mapping[str, Json], parcels: Sequence[Named] = ()) -> list[Path]:
         """Write any map and its sidecar. Where the scans are a file for each hemisphere, so is the map.

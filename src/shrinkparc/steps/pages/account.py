@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median
 
+from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.steps.report.validation import HALVES, cohort_standing, is_better, repeats_poorly
 from shrinkparc.store.results import Metric, SubjectValidation, Summary
 from shrinkparc.store.runs import Parts, RunRecord
@@ -68,15 +69,17 @@ def _validation_verdict(row: SubjectValidation, cohort: Sequence[SubjectValidati
     if repeats_poorly([row]):
         doubts.append("does not repeat well")
         link = f"{'but' if is_better(row) else 'and'} does not repeat well: only"
+    source = "another such scan" if row.method in METHODS else "both halves of their data"
     answer = (
         f"This map predicts unseen data {standing} {start}{amount}, "
-        f"{link} {row.retest:.0f}% of it comes out the same from both halves of their data."
+        f"{link} {row.retest:.0f}% of it comes out the same from {source}."
     )
     allowed_for = "chance" if row.control is None else "chance and for mere smoothness"
     sentences = [
         f"The gain is in homogeneity, the mean correlation within a parcel. It is {row.gain:+.1f}%, "
         f"and at least {row.low:+.1f}% after allowing for {allowed_for}.",
         f"Each half's map is scored on the other half. The halves are {HALVES[row.halves]}.",
+        f"Denoising has left their data {row.degrees_of_freedom} degrees of freedom.",
     ]
     if len(cohort) >= FEWEST_TO_COMPARE:
         gain = median(other.gain for other in cohort)

@@ -1,11 +1,12 @@
 """Packs one person's maps for the viewer. A *layer* is one thing that it can show, such as the map of a half."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 from msgspec import Struct
 
+from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.refinement.refiner import CLEAR
 from shrinkparc.steps.pages.packing import Packed, pack
 from shrinkparc.steps.pages.shared import Roi, pack_labels
@@ -15,14 +16,14 @@ from shrinkparc.store.labels import SubjectLabels, map_key
 
 MOST_BYTES = 1_800_000  # of a page's maps. Beyond it, only the study's first method is shown.
 CONFIDENCE_STEP = 0.1  # in standard deviations; a byte then reaches 25.5
-WEIGHT_STEP = 0.01
+SHARE_STEP = 0.01  # of probabilities and weights
 LayerName = Literal["own", "half1", "half2", "held_out"]
 
 
 class Support(Struct, frozen=True):
-    """What a map rests on: its confidence, or the weights of the paper's method. A value is its byte × ``step``."""
+    """What a map rests on: its probability, its confidence, or the paper's weights. A value is its byte × ``step``."""
 
-    kind: Literal["confidence", "weights"]
+    kind: Literal["probability", "confidence", "weights"]
     values: Packed
     step: float
     top: float  # the value at which the colours end
@@ -35,7 +36,7 @@ class PersonMap(Struct, frozen=True):
     k: int
     method: str
     departures: dict[LayerName, Packed]  # labels, with 0 where the group's map has the same: that packs far smaller
-    support: Support | None
+    supports: dict[str, Support]  # by kind
 
     @property
     def key(self) -> str:
@@ -45,7 +46,7 @@ class PersonMap(Struct, frozen=True):
     @property
     def n_bytes(self) -> int:
         """The room that the layers take in a page."""
-        arrays = [*self.departures.values(), *([self.support.values] if self.support else [])]
+        arrays = [*self.departures.values(), *(support.values for support in self.supports.values())]
         return sum(len(array.gzip) for array in arrays)
 
 
@@ -90,15 +91,21 @@ def _person_map(stored: RoiMaps, k: int, method: str) -> PersonMap:
         if stored.labels.has(source, k, fold):
             labels = stored.labels.of(source, k, fold)
             departures[layer] = pack_labels(np.where(labels == group, 0, labels), k)
-    return PersonMap(stored.label, k, method, departures, _support(stored.supports, k, method))
+    supports: dict[str, Support] = {support.kind: support for support in _supports(stored, k, method)}
+    return PersonMap(stored.label, k, method, departures, supports)
 
 
-def _support(supports: Bundle[Bare], k: int, method: str) -> Support | None:
-    """Pack a refined map's confidence, or a method's weights. The paper's raw maps have neither."""
-    if map_key(method, k) in supports:
-        steps = np.rint(supports[map_key(method, k)] / CONFIDENCE_STEP)
-        return Support("confidence", pack(np.clip(steps, 0, 255), "uint8"), CONFIDENCE_STEP, top=CLEAR)
-    if method in supports:
-        steps = np.rint(supports[method] / WEIGHT_STEP)
-        return Support("weights", pack(np.clip(steps, 0, 255), "uint8"), WEIGHT_STEP, top=1)
-    return None
+def _supports(stored: RoiMaps, k: int, method: str) -> Iterator[Support]:
+    """Pack a refined map's probability and confidence, or a method's weights. The paper's raw maps have none."""
+    probability = stored.labels.probability(method, k)
+    if probability is not None:
+        yield Support("probability", _in_bytes(probability, SHARE_STEP), SHARE_STEP, top=1)
+    if map_key(method, k) in stored.supports:
+        confidence = stored.supports[map_key(method, k)]
+        yield Support("confidence", _in_bytes(confidence, CONFIDENCE_STEP), CONFIDENCE_STEP, top=CLEAR)
+    if method in stored.supports:
+        yield Support("weights", _in_bytes(stored.supports[method], SHARE_STEP), SHARE_STEP, top=1)
+
+
+def _in_bytes(values: Array, step: float) -> Packed:
+    return pack(np.clip(np.rint(values / step), 0, 255), "uint8")

@@ -5,6 +5,11 @@
 const ARRAY_TYPES = { uint8: Uint8Array, uint16: Uint16Array, uint32: Uint32Array, int32: Int32Array, float32: Float32Array };
 const CHOICES = ["roi", "k", "method"];
 const TOP_BYTE = 255; // of a confidence, which stands for any higher one too
+const SUPPORT_CAPTIONS = {
+  probability: "The chance that another such scan of this person gives the same parcel here.",
+  confidence: "By how many standard deviations of the noise the parcel beats the next best. At 0, their own data did not decide.",
+  weights: "The weight of the group's mean. Near 1, the map there is the group's and not this person's.",
+};
 const NO_WEBGL =
   "This browser gives no WebGL 2, so the maps cannot be drawn on the brain. Turn on its graphics acceleration, " +
   "or open the page in another browser. The study's report has pictures, and the bars below sum the maps up.";
@@ -53,7 +58,9 @@ function layersOf(map, roi, group) {
     caption: `Their map, only at the ${differing} of the ${roi.noun} where it differs from ${roi.start}.`,
     colourOf: (element) => (map.departures.own[element] ? layers.own.colourOf(element) : null),
   };
-  if (map.support) layers.support = supportLayer(map.support, own);
+  for (const support of Object.values(map.supports)) {
+    layers[support.kind === "probability" ? "probability" : "support"] = supportLayer(support, own);
+  }
   const fromHalf = "half of their data alone. Trust what both halves' maps have in common.";
   const others = {
     half1: ["Half 1", `The map from one ${fromHalf}`],
@@ -72,9 +79,7 @@ function supportLayer({ kind, values, step, top }, labels) {
   const wordForByte = (byte) => (byte * step).toFixed(isConfidence ? 1 : 2) + (byte === TOP_BYTE ? " or more" : "");
   return {
     title: capitalised(kind),
-    caption: isConfidence
-      ? "By how many standard deviations of the noise the parcel beats the next best. At 0, their own data did not decide."
-      : "The weight of the group's mean. Near 1, the map there is the group's and not this person's.",
+    caption: SUPPORT_CAPTIONS[kind],
     scaleEnd: isConfidence ? `${top} or more` : `${top}`,
     labels,
     colourOf: (element) => scale[Math.round(Math.min((values[element] * step) / top, 1) * (scale.length - 1))],

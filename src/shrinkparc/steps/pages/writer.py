@@ -71,9 +71,7 @@ class PageWriter:
         self._methods = [*study.shrinkage.methods, "raw"]
         self._verdicts = account.Verdicts(summary, refined=study.parcellation.refines)
         self._flags = {row.subject: row.flags for row in quality.subject_rows(summary)}
-        self._warnings = [*warnings]
-        for coverage in summary.cohorts.values():
-            self._warnings += coverage.warnings
+        self._warnings = [*warnings, *summary.warnings]
         self._scripts = [path.as_posix() for path in viewer_files if path.suffix == ".js"]
         environment = Environment(
             loader=FileSystemLoader(HERE), autoescape=True, undefined=StrictUndefined, trim_blocks=True

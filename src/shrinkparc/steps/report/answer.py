@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from shrinkparc.steps.report.methods import listed
-from shrinkparc.steps.report.validation import COMES_OUT_THE_SAME
 from shrinkparc.steps.report.verdict import Finding, Headline
 
 WORST_FIRST = ("untrusted", "worse than", "no better than", "unchecked", "better than")
@@ -64,7 +63,8 @@ def _repeat_clause(findings: Sequence[Finding]) -> str:
     dices = [finding.dice for finding in findings if finding.dice is not None]
     where = "" if len(retests or dices) == len(findings) else "where they were validated, "
     if retests:
-        return f"; {where}{_span(retests, '.0f')}% {COMES_OUT_THE_SAME}"
+        of_what = next(finding.retest_of for finding in findings if finding.retest is not None)
+        return f"; {where}{_span(retests, '.0f')}% {of_what}"
     return f"; {where}their Dice with the held-out maps is {_span(dices, '.2f')}" if dices else ""
 
 

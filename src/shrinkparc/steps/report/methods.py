@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from shrinkparc import __version__
 from shrinkparc.errors import counted
 from shrinkparc.stats.choices import POOLED
+from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.stats.refinement.refiner import SHRUNK_PASSES
 from shrinkparc.steps.report.verdict import DESIGNS
 from shrinkparc.store.prior import About
@@ -179,7 +180,8 @@ def _refinement(
     )
     if with_geometry:
         reach_mm = settings.parcellation.reach_mm
-        reach = "about its own size" if reach_mm == "auto" else f"{reach_mm} mm"
+        of_networks = ", or twice that for a network under guided" if options.guides else ""
+        reach = f"about its own size{of_networks}" if reach_mm == "auto" else f"{reach_mm} mm"
         elements = "Except in guided maps, elements" if options.guides else "Elements"
         yield (
             f"A parcel could grow by at most {reach}. {elements} whose parcel was in doubt followed their neighbours."
@@ -203,11 +205,13 @@ def _start_map(settings: Settings) -> str:
 
 def _guided(prior: AboutFits, with_geometry: bool) -> str:
     smoothing = " after smoothing until neighbours correlated at 0.7" if with_geometry else ""
-    cohort = f" Fits were also shrunk toward those of {prior.subjects} subjects." if prior.guided_variances else ""
+    cohort = f" Fits were also shrunk toward those of {prior.subjects} subjects." if prior.guided_cohorts else ""
+    neighbours = ", and toward the parcels of an element's neighbours" if with_geometry else ""
     return (
-        f"For guided, shrinkparc's extension of Mejia et al. (2015), each scan's strongest temporal modes were "
-        f"damped{smoothing}. Fits were pulled toward the start map by as much as the agreement between the scan's "
-        f"halves called for.{cohort}"
+        f"For guided (version {METHODS['guided'].version}), shrinkparc's extension of Mejia et al. (2015), each scan "
+        f"was whitened in time{smoothing}, and the map was the mean-field posterior of a mixture of the parcels' "
+        "signals. It was pulled toward the start map by as much as the agreement between the scan's halves called "
+        f"for{neighbours}.{cohort}"
     )
 
 

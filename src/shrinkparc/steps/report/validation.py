@@ -8,18 +8,25 @@ import numpy as np
 
 from shrinkparc.errors import counted, first_few
 from shrinkparc.stats.evaluation.agreement import mean_interval
+from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.store.results import SubjectValidation
 
 Standing = Literal["better than", "no better than", "worse than"]
 FEWEST_SUBJECTS = 3  # for an interval between them
 MOST_NAMED = 20  # of the subjects whose maps are no better
 LEAST_REPEAT = 0.5  # of the way from chance to full agreement; a map below it does not repeat well
-COMES_OUT_THE_SAME = "of a map comes out the same from other data of the same person"
 HALVES = {
     "sessions": "whole sessions",
     "runs": "whole runs",
-    "ends": "the two ends of a run, with a gap between them",
+    "ends": "the two ends of a run, which share no time course",
 }
+
+
+def comes_out_the_same(method: str) -> str:
+    """Say what a method's retest is a percent of. Only a method with probabilities tells it for the delivered map."""
+    if method in METHODS:
+        return "of a map comes out the same from other data of the same person"
+    return "of a map comes out the same from both halves of a person's data"
 
 
 def is_better(row: SubjectValidation) -> bool:
@@ -28,7 +35,7 @@ def is_better(row: SubjectValidation) -> bool:
 
 
 def repeats_poorly(rows: Sequence[SubjectValidation]) -> bool:
-    """Tell whether the halves' maps of one k agree, on average, more nearly as random labels do than as equal maps."""
+    """Tell whether maps of one k repeat, on average, more nearly as random labels do than as equal maps."""
     chance = 100 / rows[0].k
     return fmean(row.retest for row in rows) < chance + LEAST_REPEAT * (100 - chance)
 
@@ -67,7 +74,7 @@ def validation_verdict(rows: Sequence[SubjectValidation], method: str, start: st
     if repeats_poorly(of_method):
         conjunction = "but" if standing == "better than" else "and"
         link = f"{conjunction} {'does' if len(of_method) == 1 else 'do'} not repeat well: only"
-    answer = f"{maps} unseen data {standing} {start}{amount}, {link} {retest:.0f}% {COMES_OUT_THE_SAME}."
+    answer = f"{maps} unseen data {standing} {start}{amount}, {link} {retest:.0f}% {comes_out_the_same(method)}."
     sentences = [_gain_sentence(of_method, start), *_people_sentences(of_method, start, standing)]
     other_methods = dict.fromkeys(row.method for row in rows if row.method not in (method, "group"))
     if other_methods:
@@ -75,9 +82,11 @@ def validation_verdict(rows: Sequence[SubjectValidation], method: str, start: st
         sentences.append(f"For comparison, {'; '.join(figures)}.")
     splits = " or ".join(dict.fromkeys(HALVES[row.halves] for row in of_method))
     sentences.append(
-        f"Each figure comes from a map of half of a person's data, scored on the other half. The halves are {splits}. "
+        f"Each gain comes from a map of half of a person's data, scored on the other half. The halves are {splits}. "
         "Halves understate what the whole scan gives, and the maps that parcellations.tsv lists use both."
     )
+    if method in METHODS:
+        sentences.append("The share that comes out the same is the mean probability of the delivered maps' labels.")
     if any(row.halves != "sessions" for row in of_method):
         sentences.append("Halves of one visit share that day's state, so a map may do less well on another day.")
     return answer, sentences
@@ -120,4 +129,5 @@ def _figures(rows: Sequence[SubjectValidation], method: str) -> str:
     """Give a method's mean gain and retest, as a clause."""
     gain = fmean(row.gain for row in rows if row.method == method)
     retest = fmean(row.retest for row in rows if row.method == method)
-    return f"{method} maps have {gain:+.1f}% and repeat at {retest:.0f}%"
+    between = "" if method in METHODS else " between halves"
+    return f"{method} maps have {gain:+.1f}% and repeat at {retest:.0f}%{between}"

@@ -18,6 +18,7 @@ from shrinkparc.steps.report.validation import (
     LEAST_REPEAT,
     Standing,
     cohort_standing,
+    comes_out_the_same,
     repeats_poorly,
     validation_verdict,
 )
@@ -66,7 +67,8 @@ class Finding:
     standing: Literal["untrusted", "unchecked"] | Standing
     rival: str = ""  # the map that the standing is against
     repeats_poorly: bool = False
-    retest: float | None = None  # in percent, between the halves' maps
+    retest: float | None = None  # in percent
+    retest_of: str = comes_out_the_same("guided")  # in words, what that is a percent of
     dice: float | None = None  # with the held-out map, where there are no halves
 
 
@@ -123,10 +125,12 @@ def _headline(summary: Summary, settings: Settings, roi: str, k: int) -> Headlin
         answer, backing = validation_verdict(validation, method, start)
         sentences = backing + (sentences if has_held_out else [])
         retest = fmean(row.retest for row in of_method)
-        finding = Finding(cohort_standing(of_method), start, repeats_poorly(of_method), retest=retest)
+        finding = Finding(
+            cohort_standing(of_method), start, repeats_poorly(of_method), retest, comes_out_the_same(method)
+        )
     elif refined and not has_held_out:
         answer = "The scans are too short to be halved, so this study cannot show how good the maps are."
-        sentences = ["A verdict takes about 25 volumes a person, and a useful one some minutes."]
+        sentences = ["A verdict takes 20 volumes and 10 degrees of freedom a person, and a useful one some minutes."]
     return Headline(roi, k, answer, sentences, finding)
 
 

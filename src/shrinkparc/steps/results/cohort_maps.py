@@ -150,6 +150,7 @@ def _publish_shares(writer: MapWriter, method: str, counts: Array, subjects: int
     about = {
         "Description": f"The share of {subjects} subjects whose {method} map has each parcel here",
         "LabelMap": [parcel.name for parcel in parcels],
+        **writer.about_method(method),
     }
     shares = np.divide(counts, subjects, out=counts)
     return writer.values(writer.stem("probseg", method, k), shares.T, about, parcels)

@@ -154,6 +154,7 @@ def _gather(inputs: Inputs, settings: Settings) -> tuple[Summary, list[Row]]:
             validation += [
                 SubjectValidation(subject=kept[subject], roi=roi_name, **asdict(row)) for row in results.rows
             ]
+            warnings += results.warnings
         metrics += _metrics(inputs, roi, roi_name, kept, {} if anyone_has_held_out else validated)
         roi_rows, map_warnings = _list_maps(inputs, roi, roi_name, kept)
         map_rows += roi_rows

@@ -4,26 +4,14 @@ docs/choosing.md gives the reasons.
 """
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from pathlib import Path
 
-import numpy as np
-
-from shrinkparc.errors import StudyError
-from shrinkparc.readers import formats
-from shrinkparc.readers.choices import Roi
 from shrinkparc.records import Json
 from shrinkparc.study.scans import sessions
 from shrinkparc.study.scans.scan import Scan, by_subject
 from shrinkparc.study.sizes import MIN_SUBJECTS
 
-ONE_REGION_CM3 = 100  # a tenth of a brain
-MM3_IN_CM3 = 1000
 
-
-def shrinkage_for(
-    scans: Sequence[Scan], roi: Roi, parcellation: Mapping[str, Json], messages: list[str]
-) -> dict[str, Json]:
+def shrinkage_for(scans: Sequence[Scan], parcellation: Mapping[str, Json], messages: list[str]) -> dict[str, Json]:
     """Choose the options of `shrinkage`, and add the reasons to ``messages``.
 
     ``parcellation`` has the options of that section which the user's flags set.
@@ -32,7 +20,7 @@ def shrinkage_for(
     fits_atlas = parcellation.get("k") == "atlas"
     options = _session_order(subjects, messages, fits_atlas=fits_atlas)
     if fits_atlas:
-        options |= for_atlas(roi, len(subjects), messages)
+        options |= for_atlas(len(subjects), messages)
     elif len(subjects) < MIN_SUBJECTS and parcellation.get("algorithm") == "refine":
         options["methods"] = ["anchored"]
         messages.append(f"With fewer than {MIN_SUBJECTS} subjects there is no group, so the method is anchored.")
@@ -55,29 +43,10 @@ def _session_order(subjects: Sequence[Sequence[Scan]], messages: list[str], *, f
     return {"sessions": longest} if one_list_serves else {"session_order": "time"}
 
 
-def for_atlas(roi: Roi, n_subjects: int, messages: list[str]) -> dict[str, Json]:
+def for_atlas(n_subjects: int, messages: list[str]) -> dict[str, Json]:
     """Choose the methods and the design for fitting an atlas. The first method gives the report's headline."""
-    if n_subjects < MIN_SUBJECTS:
-        methods = ["guided", "anchored"]
-    elif _is_one_region_of_voxels(roi):
-        methods = ["global", "guided"]
-    else:
-        methods = ["guided", "global"]
+    methods = ["guided", "anchored" if n_subjects < MIN_SUBJECTS else "global"]
     messages.append(
         f"The maps use all of each subject's data. The headline is about {methods[0]}; {methods[1]} is made too."
     )
     return {"methods": methods, "design": "all-data"}
-
-
-def _is_one_region_of_voxels(roi: Roi) -> bool:
-    """Tell whether an atlas divides one small region of a volume. On such real data, `global` does better."""
-    if len(roi.images) != 1 or formats.kind_of(Path(roi.images[0])) != "volume":
-        return False
-    from shrinkparc.readers.images.headers import load_map
-
-    with suppress(StudyError):  # the check of the study reports it
-        labels, affine = load_map(Path(roi.images[0]))
-        is_volume = min(labels.shape) > 1  # and no surface that is stored as one
-        voxel_mm3 = abs(np.linalg.det(affine))
-        return bool(is_volume and np.count_nonzero(labels) * voxel_mm3 / MM3_IN_CM3 < ONE_REGION_CM3)
-    return False

@@ -107,7 +107,7 @@ def write_starter(
     if meshes:
         draft.options["mesh"] = {side: relative_path(mesh, study_file) for side, mesh in meshes.items()}
     _add_preprocessing(draft, scans, fits_atlas=parcellation.get("k") == "atlas")
-    _add_section(draft, "shrinkage", shrinkage_for(scans, roi, parcellation, draft.messages))
+    _add_section(draft, "shrinkage", shrinkage_for(scans, parcellation, draft.messages))
     _add_section(draft, "parcellation", parcellation)
     header = [
         f"Written by `shrinkparc init` for {_cohort_size(scans)}. Check what it found and assumed.",
