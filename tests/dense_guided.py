@@ -1,115 +1,129 @@
-"""The guided method written out plainly on full matrices, in float64, for a mesh of at most 200 vertices."""
+"""`guided` as docs/guided.md tells it, in float64 and with whole matrices of correlations. Labels run from 0.
+
+It is for runs that lack only their mean, whose halves are their first and last volumes, and for a mesh or a table.
+"""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components, shortest_path
-
-RING_ENDS = (0, 1, 2, 3, 5, 8, 13, 21)
-HOLD = 10
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 
 def unit(rows):
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-def standardised(series):
-    return unit(series - series.mean(axis=1, keepdims=True))
-
-
-def conditioned_correlations(series, averaging, rounds=None):
-    """Return the correlations after smoothing and damping, and the rounds of smoothing."""
-    plain = smoothed = standardised(series)
-    done = 0
-    while done < rounds if rounds is not None else (averaging * (smoothed @ smoothed.T)).sum(axis=1).mean() < 0.7:
-        smoothed = unit(0.6 * smoothed + 0.4 * averaging @ smoothed)
-        done += 1
-    _, amplitudes, modes = np.linalg.svd(smoothed, full_matrices=False)
-    variances = amplitudes**2
-    maps = plain @ modes.T
-    coherence = np.clip((maps * (averaging @ maps)).sum(axis=0) / np.maximum((maps**2).sum(axis=0), 1e-9), 1e-3, 1)
-    damping = (variances + 0.01 * (variances**2).sum() / variances.sum()) ** -0.27
-    rows = unit(smoothed @ modes.T * damping * np.sqrt(coherence))
-    return rows @ rows.T, done
+def halves(series):
+    return np.split(series, [series.shape[1] // 2], axis=1)
 
 
 def fits(r, weights):
-    """Return each element's fit to each parcel, whose members have the (elements, parcels) ``weights``."""
-    between_others = r - np.diag(np.diag(r))
-    table = np.empty(weights.shape)
-    for element in range(len(r)):
-        others = weights.copy()
-        others[element] = 0
-        pairs = others.sum(axis=0) ** 2 - (others**2).sum(axis=0)
-        among = (others * (between_others @ others)).sum(axis=0) / pairs
-        table[element] = 2 * r[element] @ others / others.sum(axis=0) - among
+    """Twice the mean r with a parcel's other members, less the mean r among those, for (n_elements, k) weights."""
+    r = r * (1 - np.eye(len(r)))
+    table = np.zeros(weights.shape)
+    for element, parcel in np.ndindex(weights.shape):
+        others = np.where(np.arange(len(r)) == element, 0, weights[:, parcel])
+        among = others @ r @ others / (others.sum() ** 2 - others @ others)
+        table[element, parcel] = 2 * r[element] @ others / others.sum() - among
     return table
 
 
-def margins(table, start):
-    return table - table[np.arange(len(start)), start][:, None]
+def softmax(odds):
+    chances = np.exp(odds - odds.max(axis=1, keepdims=True))
+    return chances / chances.sum(axis=1, keepdims=True)
 
 
-def smoothness_margins(averaging, start, k):
-    """Return the (elements, parcels, kernels) margins that smoothing kernels give in the place of correlations."""
-    members = np.eye(k)[start] / np.bincount(start)
-    kernels = [np.linalg.matrix_power((np.eye(len(start)) + averaging) / 2, rounds) for rounds in (1, 2, 4, 8, 16)]
-    tables = [2 * kernel @ members - np.diag(members.T @ kernel @ members) for kernel in kernels]
-    return np.stack([margins(table, start) for table in tables], axis=-1)
+class Model:
+    """``lengths`` has the distances between neighbours and 0 elsewhere, or is None. Any parcel reaches anywhere."""
 
+    def __init__(self, start, lengths, shape_margins):
+        self.start = start
+        self.atlas = np.eye(start.max() + 1)[start]
+        self.lengths = lengths
+        self.shape_margins = shape_margins
+        if lengths is None:
+            self.distances = 2.5 * (1 - self.atlas)
+            self.borders = np.nonzero(1 - self.atlas)
+            return
+        self.averaging = (lengths > 0) / (lengths > 0).sum(axis=1, keepdims=True)
+        paths = dijkstra(lengths)
+        in_mm = np.column_stack([paths[:, members > 0].min(axis=1) for members in self.atlas.T])
+        self.distances = np.sqrt(in_mm / 10)
+        at_border = np.flatnonzero(((lengths > 0) & (start[:, None] != start)).any(axis=1))
+        self.borders = at_border, np.where(self.atlas > 0, np.inf, in_mm)[at_border].argmin(axis=1)
 
-def evidence(series, averaging, start, k):
-    """Return a person's conditioned correlations, their pulls, their noise and their margins in the first ring."""
-    half = series.shape[1] // 2
-    r, rounds = conditioned_correlations(series, averaging)
-    halves = [conditioned_correlations(part, averaging, rounds)[0] for part in (series[:, :half], series[:, -half:])]
-    whole, first, second = (margins(fits(matrix, np.eye(k)[start]), start) for matrix in (r, *halves))
-    steps = shortest_path(averaging, unweighted=True)
-    rings = np.searchsorted(RING_ENDS, np.column_stack([steps[:, start == parcel].min(axis=1) for parcel in range(k)]))
-    sizes = np.bincount(start)
-    smaller = np.minimum(sizes[start][:, None], sizes)
-    smoothness = smoothness_margins(averaging, start, k)
-    pulls = np.zeros(rings.shape)
-    pull = 0
-    for ring in range(1, rings.max() + 1):
-        pairs = (rings == ring) & (smaller >= np.median(smaller[rings == ring]))
-        if ring == 1 or pairs.sum() >= 100:
-            regressors = np.column_stack([np.ones(pairs.sum()), smoothness[pairs]])
-            residual_maker = np.eye(pairs.sum()) - regressors @ np.linalg.pinv(regressors)
-            a, b = residual_maker @ first[pairs], residual_maker @ second[pairs]
-            signal, noise = np.mean(a * b), np.mean((a - b) ** 2) / 4
-            typical = max(abs(whole[pairs].mean()), np.sqrt(noise) / 2)
-            pull = max(pull, min(0.33 * typical / (signal / noise - 0.35), HOLD) if signal / noise > 0.35 else HOLD)
-            if ring == 1:
-                first_ring = noise, whole[pairs]
-        pulls[rings == ring] = pull
-    return r, pulls, *first_ring
+    def correlations(self, series):
+        """Return the correlations of the whitened series."""
+        if series.shape[1] > 128:
+            return sum(half.shape[1] * self.correlations(half) for half in halves(series)) / series.shape[1]
+        scan = smoothed = unit(series - series.mean(axis=1, keepdims=True))
+        likeness = 0
+        if self.lengths is not None:
+            while (likeness := np.mean(np.sum(self.averaging * (smoothed @ smoothed.T), axis=1))) < 0.7:
+                smoothed = unit(0.6 * smoothed + 0.4 * self.averaging @ smoothed)
+        rest = smoothed - self.atlas @ np.linalg.lstsq(self.atlas, smoothed)[0]
+        variances, modes = np.linalg.eigh(rest.T @ rest)
+        power = 0.41 / (1 + (3.5 * scan.shape[1] / (len(scan) * (1 - likeness))) ** 2)
+        weights = np.maximum(variances / variances.mean(), 1e-4) ** -power
+        if self.lengths is not None:
+            loadings = scan @ modes
+            coherence = np.sum(loadings * (self.averaging @ loadings), axis=0) / (np.sum(loadings**2, axis=0) + 1e-9)
+            weights *= np.sqrt(coherence.clip(1e-3, 1))
+        whitened = unit(smoothed @ modes * weights)
+        return whitened @ whitened.T
 
+    def margins(self, r, weights):
+        table = fits(r, weights)
+        return table - table[self.atlas > 0][:, None]
 
-def pieces(labels, averaging):
-    return connected_components((averaging > 0) & (labels == labels[:, None]))[1]
+    def evidence(self, series):
+        """Return the noise, the weight of a fit, and the strength."""
+        by_half = [self.margins(self.correlations(half), self.atlas) for half in halves(series)]
+        both = np.column_stack([margins[self.borders] for margins in by_half])
+        elements, parcels = self.borders
+        pairs = (100 * self.start[elements] + parcels) * (self.lengths is None)
+        in_group = pairs[:, None] == pairs
+        centring = np.eye(len(pairs)) - in_group / in_group.sum(axis=1)
+        shapes = centring @ self.shape_margins
+        by_shapes = shapes @ np.linalg.lstsq(shapes, both, rcond=1e-6)[0] if self.lengths is not None else 0 * both
+        early, late = (centring @ both - by_shapes).T
+        noise = np.mean((early - late) ** 2) / 4
+        signal = np.mean(early * late)
+        strength = (signal - 0.2 * max(np.mean(by_shapes[:, 0] * by_shapes[:, 1]), 0)) / noise
+        return noise, np.sqrt(both.mean() ** 2 + signal) / noise, strength
 
+    def passes(self, own_odds, count):
+        chances = blurred = self.atlas
+        for _ in range(count):
+            odds = own_odds(chances)
+            if self.lengths is not None:
+                mean_squares = np.sum(self.averaging * self.lengths**2, axis=1, keepdims=True)
+                gamma = 2 * 4**2 / (2 * 4**2 + mean_squares)
+                for _ in range(2):
+                    blurred = (1 - gamma) * chances + gamma * self.averaging @ blurred
+                odds = odds + 3.7 * blurred
+            chances = softmax(odds)
+        return odds
 
-def guided(cohort, averaging, start, k):
-    """Return each person's labels and λ, where every parcel is a rival. Areas are not yet put in one piece."""
-    people = [evidence(series, averaging, start, k) for series in cohort]
-    mean_r = np.mean([r for r, *_ in people], axis=0)
-    is_area = np.array([len(set(pieces(start, averaging)[start == parcel])) == 1 for parcel in range(k)])
-    ties = np.where(is_area, 0, 0.2)
-    results = []
-    for r, pulls, noise, _ in people:
-        weight = 0
-        if len(people) >= 3:
-            total = np.var([person[3] for person in people], axis=0, ddof=1).mean()
-            signal = max(total - np.mean([person[2] for person in people]), 0)
-            weight = 0.6 * noise / (signal + 0.6 * noise)
-        shares = (1 - weight + weight / len(people)) * np.where(is_area[start], 0.3, 1)[:, None]
-        pulls = np.where(pulls < HOLD, shares * pulls, HOLD)
-        labels = start
-        random = np.random.default_rng(0)
-        for done in range(24):
-            members = (1 - ties) * np.eye(k)[labels] + ties * np.eye(k)[start]
-            best = (fits(weight * mean_r + (1 - weight) * r, members) - pulls).argmax(axis=1)
-            if (best == labels).all():
-                break
-            labels = best if done < 8 else np.where(random.random(len(start)) < 0.5, best, labels)
-        results.append((labels, weight))
-    return results
+    def observe(self, series):
+        noise, weight, strength = self.evidence(series)
+        pulls = (0.95 + 0.5 / strength**1.5) * self.distances
+        r = self.correlations(series)
+        chances = softmax(self.passes(lambda chances: weight * fits(r, chances) - pulls, 16))
+        return noise, weight, pulls, self.margins(r, chances)
+
+    def odds(self, cohort):
+        """Return each person's final log odds over their noise, and their λ."""
+        observations = [self.observe(series) for series in cohort]
+        margins = np.array([observation[3] for observation in observations])
+        share = between = 0
+        if len(cohort) >= 3:
+            mean_noise = np.mean([observation[0] for observation in observations])
+            between = max(margins.var(axis=0, ddof=1)[self.borders].mean() - mean_noise, 0.1 * mean_noise)
+            worth = len(cohort) * margins.mean(axis=0)[self.borders].var() / between
+            share = worth / (worth + (4 if self.lengths is None else 30))
+        for noise, weight, pulls, own in observations:
+            of_cohort = share and 4 * share * noise / between
+            odds = weight * (own + of_cohort * margins.mean(axis=0)) - (1 - share) * pulls
+            yield self.passes(lambda _, odds=odds: odds, 8) / (weight * noise**0.5), of_cohort / (1 + of_cohort)
+
+    def pieces(self, labels):
+        return connected_components((self.lengths > 0) & (labels[:, None] == labels))[0]

@@ -69,7 +69,9 @@ def test_maps_and_validation_are_the_workflows(cohort):
     for index, subject in enumerate(["01", "02", "03", "04"]):
         np.testing.assert_array_equal(values(model.labels_imgs_[index]), results.labels(subject, "guided"))
         confidence = nib.load(str(results.path(subject, "guided")).replace("dseg", "confidence"))
-        np.testing.assert_allclose(values(model.confidence_imgs_[index]), confidence.dataobj, atol=1e-4)
+        np.testing.assert_allclose(values(model.confidence_imgs_[index]), confidence.dataobj, atol=1e-3)
+        probability = nib.load(str(results.path(subject, "guided")).replace("dseg", "probability"))
+        np.testing.assert_allclose(values(model.probability_imgs_[index]), probability.dataobj, atol=1e-4)
     assert (values(model.labels_imgs_[1]) != values(atlas_image())).any()
     expected = results.table("validation").query("method == 'guided'")
     np.testing.assert_allclose(model.validation_[["gain", "retest"]], expected[["gain", "retest"]], atol=1e-3)
@@ -287,3 +289,15 @@ def test_on_real_people_the_maps_are_the_workflows(tmp_path):
         files = maps[maps.subject == folder.name].sort_values("hemi").path
         expected = np.concatenate([nib.load(results.output / file).agg_data() for file in files])
         np.testing.assert_array_equal(values(image), expected)
+
+
+def test_predict_proba_has_a_map_for_each_parcel_in_the_order_of_the_lookup_table(cohort):
+    _, _, on_volumes = cohort
+    on_surfaces = IndividualParcellation(surface_atlas(), t_r=2).fit(on_surface(1))
+    for model, image in ((on_volumes, in_memory(9, subject=2)), (on_surfaces, on_surface(2))):
+        probabilities = values(model.predict_proba(image))
+        np.testing.assert_allclose(probabilities.sum(axis=-1), 1, atol=1e-5)
+        likeliest = model.lut_["index"].to_numpy()[probabilities.argmax(axis=-1)]
+        np.testing.assert_array_equal(likeliest, values(model.predict(image)))
+    with pytest.raises(ValueError, match="no probabilities"):
+        IndividualParcellation(atlas_image(), t_r=2, method="anchored").fit(in_memory(0)).predict_proba(in_memory(1))

@@ -7,11 +7,9 @@ from studies import AFFINE, SHAPE, Study, read_tsv, write_image
 
 from shrinkparc.stats.refinement.evidence import Evidence
 from shrinkparc.stats.refinement.fits import Rivals
-from shrinkparc.stats.refinement.guided import ConditionedScan, Guide, pooled_variances
+from shrinkparc.stats.refinement.guided import Guided, Observation
 from shrinkparc.stats.refinement.refiner import Spread
-from shrinkparc.stats.refinement.rings import Rings
-from shrinkparc.stats.signal.similarity import factorise
-from shrinkparc.stats.signal.ties import Ties
+from shrinkparc.stats.refinement.space import Space
 from shrinkparc.study.scans.brain_masks import find_brain_mask
 from shrinkparc.study.scans.scan import Scan
 
@@ -115,21 +113,6 @@ def test_a_brain_mask_is_found_by_the_scans_entities(tmp_path):
         assert find_brain_mask(Scan("1", str(tmp_path / name))) == expected
 
 
-def test_silent_elements_do_not_dilute_the_noise():
-    random = np.random.default_rng(0)
-    start = np.arange(600) % 3
-    factor = factorise(random.normal(size=(3, 80))[start] + 2 * random.normal(size=(600, 80)))
-    rivals = Rivals.all(start, 3)
-    guide = Guide(rivals, Rings.around(rivals, None), None)
-    factor[:300] = 0
-    evidence, margins = guide.evidence(ConditionedScan.of(factor, Ties(), None))
-    rivals = Rivals.all(start[300:], 3)
-    guide = Guide(rivals, Rings.around(rivals, None), None)
-    expected, _ = guide.evidence(ConditionedScan.of(factor[300:], Ties(), None))
-    assert evidence.noise == pytest.approx(expected.noise, rel=1e-3)
-    assert np.isnan(margins).mean() == 0.5
-
-
 def test_variances_between_people_pass_over_who_has_no_signal():
     fits = np.random.default_rng(0).normal(size=(5, 40, 3)).astype(np.float32)
     fits[0] = np.nan
@@ -137,8 +120,10 @@ def test_variances_between_people_pass_over_who_has_no_signal():
     spreads = [Spread(rivals, ((person.argmax(axis=1), person) for person in people)) for people in (fits, fits[1:])]
     assert np.array_equal(spreads[0].mean, spreads[1].mean)
     assert spreads[0].variance(fits) == spreads[1].variance(fits[1:]) > 0
-    margins = fits[:, :, 0]
-    margins[1, :20] = np.nan
-    pooled = pooled_variances((Evidence(float(index > 0), []), row) for index, row in enumerate(margins))
-    assert pooled.total == pytest.approx(np.nanvar(margins, axis=0, ddof=1).mean(), rel=1e-5)
-    assert pooled.noise == 1
+    margins = fits.reshape(5, -1).copy()
+    margins[1, :60] = np.nan
+    observations = (Observation(Evidence(noise=0.5 * (index > 0)), 1, row) for index, row in enumerate(margins))
+    pooled = Guided().pool(Space(rivals), observations)
+    np.testing.assert_allclose(pooled.margins.ravel(), np.nanmean(margins, axis=0), atol=1e-6)
+    is_other = ~rivals.of(rivals.start).ravel()
+    assert pooled.between == pytest.approx(np.nanvar(margins, axis=0, ddof=1)[is_other].mean() - 0.5, rel=1e-4)

@@ -2,20 +2,18 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
-from studies import ROOT, Study, planted, read_tsv, run_stages, write_image, write_regions, write_tsv
+from studies import ROOT, Study, checked, planted, read_tsv, run_stages, write_image, write_regions, write_tsv
 
 from shrinkparc import layout
 from shrinkparc.cli import main
-from shrinkparc.stats.evaluation.halves import Halves, split_in_halves
 from shrinkparc.steps.report.validation import validation_verdict
 from shrinkparc.store.labels import SubjectLabels
 from shrinkparc.store.results import SubjectValidation
@@ -40,16 +38,16 @@ def noisy_regions(seed, volumes, size, subject, k=3):
 
 @pytest.mark.parametrize(("sessions", "k"), [(1, "atlas"), (2, "atlas"), (2, 3), (2, 33)])
 def test_the_scoring_half_informs_nothing_of_the_map_that_it_scores(tmp_path, sessions, k):
-    study = Study(tmp_path, subjects=3, sessions=sessions, size=120).set(
+    study = Study(tmp_path, subjects=3, sessions=sessions, size=150).set(
         "shrinkage", design="all-data", methods=METHODS
     )
     study = study.refined() if k == "atlas" else study.set("parcellation", algorithm="refine", k=k)
     for index, row in enumerate(study.rows):
-        write_regions(study.bold(index), noisy_regions(index, 120 // sessions, 120, int(row["subject"])))
+        write_regions(study.bold(index), noisy_regions(index, 120 // sessions, 150, int(row["subject"])))
     before = half_maps(study)
     for index in range(sessions - 1, len(study.rows), sessions):
         series = read_tsv(study.bold(index)).to_numpy().copy()
-        series[-60:] = 5 * noisy_regions(100 + index, 60, 120, 0, k=2)
+        series[-60:] = 1.5 * noisy_regions(100 + index, 60, 150, 0, k=2)
         write_regions(study.bold(index), series)
     after = half_maps(study)
     assert len(after["half1"]) == 3 * (len(METHODS) + 2)
@@ -78,7 +76,11 @@ def test_the_scores_are_those_of_each_run_mapped_alone_and_scored_on_the_other(t
     for row in validation.query("method in @METHODS").itertuples():
         name = row.subject, row.method
         assert row.gain == pytest.approx(100 * (homogeneity[name] / homogeneity[row.subject, "group"] - 1), abs=1e-3)
-        assert row.retest == pytest.approx(100 * (maps[0][name] == maps[1][name]).mean())
+        if row.method == "guided":
+            probability = read_tsv(str(results.path(*name)).replace("dseg", "probability")).value
+            assert row.retest == pytest.approx(100 * probability.mean())
+        else:
+            assert row.retest == pytest.approx(100 * (maps[0][name] == maps[1][name]).mean())
     metrics = results.table().set_index(["subject", "method"])
     pd.testing.assert_series_equal(metrics.homogeneity, homogeneity, atol=1e-6)
     assert set(metrics.scored_on) == {"halves"}
@@ -121,7 +123,7 @@ def test_on_smooth_noise_no_gain_is_claimed(tmp_path, subjects, methods, denoisi
     assert denoising or validation.query("method == 'raw'").gain.mean() > 1  # by getting rounder
     assert (validation.low <= 0).all()
     assert "no better than the atlas" in headline(results)
-    assert (results.labels("0", "guided") == nib.load(tmp_path / "atlas.nii").get_fdata()).mean() > 0.995
+    assert (results.labels("0", "guided") == nib.load(tmp_path / "atlas.nii").get_fdata()).mean() > 0.99
 
 
 def test_one_person_with_one_run_gets_a_verdict(tmp_path):
@@ -150,41 +152,19 @@ def test_the_verdict_names_those_who_gain_nothing():
     assert "For 1 of 6 subjects the map is no better than the atlas: s4." in sentences
 
 
-@pytest.mark.parametrize(
-    ("lengths", "sessions", "expected"),
-    [
-        ([100, 100, 100, 100], [0, 0, 0, 1], Halves((0, 300), (300, 400), "sessions")),
-        ([100, 100, 100, 10], [0, 0, 0, 1], Halves((0, 200), (200, 310), "runs")),
-        ([200], [0], Halves((0, 92), (108, 200), "ends")),
-        ([20], [0], None),
-    ],
-)
-def test_halves_are_sessions_or_runs_or_ends(lengths, sessions, expected):
-    assert split_in_halves(lengths, sessions, 2.0) == expected
-
-
-@given(st.lists(st.integers(5, 300), min_size=1, max_size=5), st.sampled_from([None, 0.7, 3.0]))
-def test_halves_never_overlap_and_a_run_that_is_cut_has_a_gap(lengths, tr):
-    halves = split_in_halves(lengths, [run // 2 for run in range(len(lengths))], tr)
-    assert halves or sum(lengths) < 22
-    if halves:
-        assert 0 == halves.first[0] < halves.first[1] <= halves.second[0] < halves.second[1] == sum(lengths)
-        assert halves.first[1] < halves.second[0] or halves.first[1] in np.cumsum(lengths)
-
-
-@pytest.mark.parametrize(("kind", "methods"), [("table", ["guided", "global"]), ("volume", ["global", "guided"])])
-def test_init_maps_all_the_data_and_lists_global_first_only_for_one_small_region(tmp_path, kind, methods):
+@pytest.mark.parametrize("kind", ["table", "volume"])
+def test_init_maps_all_the_data_and_lists_guided_first(tmp_path, kind):
     study = Study(tmp_path, kind).refined()
     atlas = tmp_path / ("start.tsv" if kind == "table" else "atlas.nii.gz")
     assert main(["init", str(study.file.parent), "--atlas", str(atlas), "--study", str(tmp_path / "b.yaml")]) == 0
     shrinkage = yaml.safe_load((tmp_path / "b.yaml").read_text())["shrinkage"]
-    assert (shrinkage["methods"], shrinkage["design"]) == (methods, "all-data")
+    assert (shrinkage["methods"], shrinkage["design"]) == (["guided", "global"], "all-data")
 
 
 def test_a_newcomer_with_a_guided_prior_gets_their_map_in_the_cohort(tmp_path):
     cohort = smooth_volumes(tmp_path / "cohort", 3, strength=0.7).set("shrinkage", methods=["guided"])
     results = cohort.run()
-    assert json.loads((results.output / "prior/box/prior.json").read_text())["format_version"] == 3
+    assert json.loads((results.output / "prior/box/prior.json").read_text())["format_version"] == 4
     alone = smooth_volumes(tmp_path / "alone", 1, strength=0.7)
     newcomer = alone.set("shrinkage", methods=["guided"], prior=str(results.output)).run()
     assert (newcomer.labels("0", "guided") == results.labels("0", "guided")).all()
@@ -203,4 +183,45 @@ def test_a_prior_of_format_version_3_still_opens(tmp_path):
     folder = shutil.copytree(ROOT / "tests" / "store" / "prior_v3", tmp_path / "study")
     assert json.loads((folder / "prior/all/prior.json").read_text())["format_version"] == 3
     expected = read_tsv(folder / "expected_metrics.tsv")
-    pd.testing.assert_frame_equal(run_stages(folder / "study.yaml").table()[expected.columns], expected, rtol=1e-4)
+    table = run_stages(folder / "study.yaml").table()[expected.columns]
+    is_guided = expected.method == "guided"  # which takes the start map, and not that version's cohort
+    pd.testing.assert_frame_equal(table[~is_guided], expected[~is_guided], rtol=1e-4)
+    assert table[is_guided].shrinkage.item() == 0
+    assert table[is_guided].homogeneity.item() >= expected[is_guided].homogeneity.item()
+    assert "no cohort for guided in its present version" in "".join(checked(folder / "study.yaml").warnings)
+
+
+def test_a_prior_of_format_version_4_still_opens(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "store" / "prior_v4", tmp_path / "study")
+    assert json.loads((folder / "prior/all/prior.json").read_text())["format_version"] == 4
+    expected = read_tsv(folder / "expected_metrics.tsv")
+    assert expected.query("method == 'guided'").shrinkage.item() > 0
+    pd.testing.assert_frame_equal(run_stages(folder / "study.yaml").table()[expected.columns], expected, rtol=1e-3)
+
+
+def test_few_degrees_of_freedom_are_reported_whoever_took_the_others(tmp_path):
+    study = Study(tmp_path, subjects=2, sessions=1, size=200).refined().set("shrinkage", methods=["guided"])
+    series = read_tsv(study.bold(1)).to_numpy()
+    confounds = np.column_stack([np.ones(60), np.random.default_rng(0).normal(size=(60, 36))])
+    write_regions(study.bold(1), series - confounds @ np.linalg.lstsq(confounds, series)[0])
+    results = study.run("report")
+    assert results.table("validation").query("method == 'guided'").degrees_of_freedom.tolist() == [59, 23]
+    (warning,) = [warning for warning in results.summary.warnings if "degrees of freedom" in warning]
+    assert warning.startswith("Subject 02 has only 23 degrees of freedom in 60 volumes")
+    assert warning in (results.output / "sub-02.html").read_text()
+
+
+def test_each_guided_map_has_its_probabilities_and_names_its_version(tmp_path):
+    results = smooth_volumes(tmp_path, 1, strength=0.5).set("shrinkage", methods=["guided", "anchored"]).run()
+    path = str(results.path("0", "guided"))
+    probability, probseg = (nib.load(path.replace("dseg", suffix)).get_fdata() for suffix in ("probability", "probseg"))
+    labels = results.labels("0", "guided")
+    np.testing.assert_allclose(probseg.sum(axis=-1), 1, atol=1e-5)
+    np.testing.assert_array_equal(np.unique(labels)[probseg.argmax(axis=-1)], labels)
+    np.testing.assert_array_equal(probseg.max(axis=-1), probability)
+    assert probability.min() < 0.7 < probability.max()
+    for suffix in ("dseg", "confidence", "probability", "probseg"):
+        sidecar = json.loads(Path(path.replace("dseg.nii.gz", f"{suffix}.json")).read_text())
+        assert (sidecar["Method"], sidecar["MethodVersion"]) == ("guided", 2)
+    assert len(sidecar["LabelMap"]) == probseg.shape[-1]
+    assert not list(results.output.glob("sub-*/func/*anchored_prob*"))

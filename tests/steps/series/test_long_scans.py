@@ -169,8 +169,8 @@ def test_a_run_that_is_not_resampled_takes_no_more_than_its_share_of_the_halves(
     studies = with_and_without_resampling(study, monkeypatch)
     mixed, plain = (SubjectFits(results.output / layout.fits.format(subject="01", roi="all")) for results in studies)
     assert mixed.meta.noise == pytest.approx(plain.meta.noise, rel=0.02)
-    for fold, evidence in plain.meta.evidence.items():
-        assert mixed.meta.evidence[fold].noise == pytest.approx(evidence.noise, rel=0.02)
+    for fold, (evidence, _) in plain.meta.evidence.items():
+        assert mixed.meta.evidence[fold][0].noise == pytest.approx(evidence.noise, rel=0.02)
     np.testing.assert_allclose(*(results.table("validation").low for results in studies), atol=0.5)
 
 
