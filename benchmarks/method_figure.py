@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter, map_coordinates
+from shrinkparc.stats.refinement.rings import Rings
 
 import shrinkparc
 from shrinkparc.derivatives.colours import palette
@@ -15,7 +16,6 @@ from shrinkparc.stats.evaluation.agreement import match
 from shrinkparc.stats.refinement.cohort import guide_cohort
 from shrinkparc.stats.refinement.fits import Rivals
 from shrinkparc.stats.refinement.guided import Guide
-from shrinkparc.stats.refinement.rings import Rings
 from shrinkparc.stats.signal.similarity import factorise
 from shrinkparc.stats.spatial.neighbours import Neighbours
 

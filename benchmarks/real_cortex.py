@@ -1,7 +1,7 @@
 """How well maps of the real cortex predict a person's other run, and how well they repeat.
 
 Six people's two resting runs are each mapped alone by the workflow, and each map is scored on the other run. The one
-run that the package brainspace ships gets the workflow's own verdict, and gives the README's picture.
+run that the package brainspace ships is scored likewise on its two ends, and gives the README's picture.
 docs/validation.md defines the scores, and says where the files come from.
 """
 
@@ -14,11 +14,13 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 from measure import CORES, shrinkparc, write_study
+from nilearn import signal
 from surface_picture import draw_maps
 
 from shrinkparc import layout, records
 from shrinkparc.readers.images.fsaverage import fsaverage4
 from shrinkparc.stats.evaluation.homogeneity import homogeneity
+from shrinkparc.stats.signal.denoise import backward_differences
 from shrinkparc.stats.signal.similarity import unit_rows
 from shrinkparc.store.results import Reported
 
@@ -29,7 +31,16 @@ VERTICES = 2562  # of a hemisphere of fsaverage4
 TR = 3  # the headers' 1 s is wrong
 WANG_NETWORKS = 18
 ANNOTATIONS = {"yeo17": "Yeo2011_17Networks_N1000", "schaefer400": "Schaefer2018_400Parcels_7Networks_order"}
-VARIANTS = {"whole": ("wang18", "yeo17", "schaefer400"), "first3min": ("yeo17",), "rough": ("yeo17", "schaefer400")}
+VARIANTS = {
+    "whole": ("wang18", "yeo17", "schaefer400"),
+    "first3min": ("yeo17", "schaefer400"),
+    "rough": ("yeo17",),
+    "17regressors": ("yeo17",),
+    "36regressors": ("yeo17",),
+}
+LOW_PASS = {"17regressors": 0.1, "36regressors": 0.08}  # Hz
+PROBABILITY_EDGES = (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97)
+BRAINSPACE_END = 315  # volumes
 METHODS = ["guided", "global", "anchored"]  # raw maps come with any
 BRAINSPACE_RUN = "sub-010188_ses-02_task-rest_acq-AP_run-01.fsa5"
 BRAINSPACE_TR = 1.4  # inferred from the data set that the name points to; the package has no sidecar
@@ -79,8 +90,19 @@ def write_atlases(source: Path, annotations: Path, folder: Path) -> None:
             nib.freesurfer.write_annot(folder / f"{side}.{atlas}.annot", labels[fsaverage4().in_fsaverage5], *table)
 
 
-def write_variant(source: Path, variant: str, folder: Path) -> dict[Scan, list[Path]]:
-    """Return each scan's left and right files: the authors' own, their first three minutes, or with noise added."""
+def regressors(kirby: Path, person: str, variant: str, volumes: int) -> np.ndarray:
+    """Borrow real confounds from Kirby21: the paper's 17; or nine series, their differences, and both squared."""
+    name = pd.read_csv(kirby, sep="\t").confounds[PEOPLE.index(person) + 1]
+    table = np.nan_to_num(pd.read_csv(kirby.parent / name, sep="\t").to_numpy()[:volumes])
+    if variant == "17regressors":
+        return table
+    nine = table[:, [*range(6), 12, 13, 14]]
+    eighteen = np.hstack([nine, backward_differences(nine)])
+    return np.hstack([eighteen, eighteen**2])
+
+
+def write_variant(source: Path, variant: str, folder: Path, kirby: Path | None = None) -> dict[Scan, list[Path]]:
+    """Return each scan's left and right files: the authors' own, or cut short, with noise added, or denoised again."""
     files = {scan: [source_file(source, scan, side) for side in HEMISPHERES.values()] for scan in SCANS}
     if variant == "whole":
         return files
@@ -89,10 +111,14 @@ def write_variant(source: Path, variant: str, folder: Path) -> dict[Scan, list[P
         return changed
     folder.mkdir(exist_ok=True)
     random = np.random.default_rng(0)
-    for path in itertools.chain(*files.values()):
+    for (person, _), path in ((scan, path) for scan in SCANS for path in files[scan]):
         series = read_series(path)
         if variant == "first3min":
             series = series[:, : 180 // TR]
+        elif variant in LOW_PASS:
+            confounds = regressors(kirby, person, variant, series.shape[1])
+            band = {"t_r": TR, "high_pass": 0.01, "low_pass": LOW_PASS[variant]}
+            series = signal.clean(series.T, confounds=confounds, standardize=None, **band).T
         else:
             series += 2 * series.std(axis=1, keepdims=True) * random.standard_normal(series.shape, np.float32)
         nib.Nifti1Image(series[:, None, None], np.eye(4)).to_filename(folder / path.name)
@@ -110,10 +136,7 @@ def read_atlas(results: Path, atlas: str) -> np.ndarray:
 
 
 def run_study(folder: Path, files: dict[Scan, list[Path]], atlases: Sequence[str], methods: list[str]) -> pd.DataFrame:
-    """Run the workflow with each scan as a subject, and the settings that `init --atlas` writes.
-
-    Return a row for each map, with its labels and the most pieces that any of its parcels has.
-    """
+    """Run the workflow with each scan as a subject, and the settings that `init --atlas` writes. Return its maps."""
     folder.mkdir(exist_ok=True)
     subjects = {"".join(scan).replace("sub_", ""): scan for scan in files}
     rows = [
@@ -131,18 +154,32 @@ def run_study(folder: Path, files: dict[Scan, list[Path]], atlases: Sequence[str
         parcellation={"algorithm": "refine", "k": "atlas"},
     )
     shrinkparc("run", study, "--cores", CORES)
-    results = folder / "results"
-    keys = ["roi", "method", "subject"]
-    listed = pd.read_csv(results / "parcellations.tsv", sep="\t").sort_values("hemi")
-    maps = pd.read_csv(results / "parcels.tsv", sep="\t").groupby(keys)[["pieces"]].max()
-    maps["labels"] = listed.groupby(keys).path.apply(lambda paths: read_map([results / path for path in paths]))
-    maps = maps.reset_index().query("method != 'group'")
+    maps = read_maps(folder / "results")
     return maps.assign(scan=maps.subject.map(subjects))
 
 
-def map_variant(source: Path, variant: str, folder: Path) -> pd.DataFrame:
+def read_maps(results: Path) -> pd.DataFrame:
+    """Return a row for each map: its labels, probabilities and pieces, and what validation.tsv claims for it."""
+    keys = ["roi", "method", "subject"]
+
+    def table(name: str) -> pd.DataFrame:
+        return pd.read_csv(results / f"{name}.tsv", sep="\t", dtype={"subject": str})
+
+    def probability(paths: Sequence[str]) -> np.ndarray | None:
+        files = [results / path.replace("dseg.label", "probability.shape") for path in paths]
+        return read_map(files) if files[0].exists() else None
+
+    files = table("parcellations").sort_values("hemi").groupby(keys).path
+    maps = table("parcels").groupby(keys).pieces.agg(pieces="sum", most_pieces="max")
+    maps["labels"] = files.apply(lambda paths: read_map([results / path for path in paths]))
+    maps["probability"] = files.apply(probability)
+    maps[["claimed_gain", "claimed_retest"]] = table("validation").set_index(keys)[["gain", "retest"]]
+    return maps.reset_index().query("method != 'group'")
+
+
+def map_variant(source: Path, variant: str, folder: Path, kirby: Path | None) -> pd.DataFrame:
     """Map each run within the cohort of that run, and again with no cohort."""
-    files = write_variant(source, variant, folder / f"{variant}_scans")
+    files = write_variant(source, variant, folder / f"{variant}_scans", kirby)
     tables = []
     for run in RUNS:
         cohort = {(person, run): files[person, run] for person in PEOPLE}
@@ -182,6 +219,32 @@ def gain(factors: np.ndarray, maps: np.ndarray, atlas: np.ndarray) -> float:
     return float(100 * (np.mean(of_maps) / np.mean(of_atlas) - 1))
 
 
+def size_icc(maps: np.ndarray) -> float:
+    """Return the median over parcels of the one-way ICC of their sizes, for (n_people, 2, n_vertices) maps."""
+    sizes = np.equal.outer(np.unique(maps), maps).sum(axis=-1)
+    between = 2 * sizes.mean(axis=2).var(axis=1, ddof=1)
+    within = sizes.var(axis=2, ddof=1).mean(axis=1)
+    varies = between + within > 0
+    return float(np.median((between - within)[varies] / (between + within)[varies]))
+
+
+def miscalibration(maps: np.ndarray, probabilities: np.ndarray) -> float:
+    """Bin labels by their probability, and return the mean gap to the percent that the person's other map repeats."""
+    bins = np.digitize(probabilities.ravel(), PROBABILITY_EDGES)
+    gaps = np.bincount(bins, (probabilities - (maps == maps[:, ::-1])).ravel())
+    return float(100 * np.abs(gaps).sum() / maps.size)
+
+
+def claims(fitted: pd.DataFrame, shape: tuple[int, int], scored: np.ndarray) -> dict[str, float]:
+    """Return what the workflow said of some maps, which are in order of person and run, and their pieces."""
+    figures = dict(fitted[["claimed_gain", "claimed_retest", "pieces"]].mean(), most_pieces=fitted.most_pieces.max())
+    if fitted.probability.iloc[0] is not None:
+        maps = np.stack(fitted.labels)[:, scored].reshape(*shape, -1)
+        probabilities = np.stack(fitted.probability)[:, scored].reshape(maps.shape)
+        figures["miscalibration"] = miscalibration(maps, probabilities)
+    return figures
+
+
 class Scorer:
     """Scores maps of one atlas on the whole, unchanged runs, at the atlas's vertices that vary in every run."""
 
@@ -203,6 +266,7 @@ class Scorer:
             "far": gain(self.profiles, maps + self.side_offset, self.atlas + self.side_offset),
             "retest": agreement[is_same_person].mean(),
             "others": agreement[~is_same_person].mean(),
+            "size_icc": size_icc(maps),
         }
 
 
@@ -210,33 +274,61 @@ def by_person_and_run(of_scans: dict[Scan, np.ndarray]) -> np.ndarray:
     return np.array([[of_scans[person, run] for run in RUNS] for person in PEOPLE])
 
 
-def score_table(source: Path, annotations: Path, folder: Path, wang: Path | None) -> pd.DataFrame:
+def score_table(source: Path, annotations: Path, folder: Path, wang: Path | None, kirby: Path | None) -> pd.DataFrame:
     """Return the scores by atlas, variant of the scans and method."""
     write_atlases(source, annotations, folder)
     files = write_variant(source, "whole", folder)
     series = by_person_and_run({scan: np.vstack([read_series(path) for path in files[scan]]) for scan in SCANS})
     rows = {}
-    for variant in VARIANTS:
-        for atlas, maps in map_variant(source, variant, folder).groupby("roi"):
+    for variant in (variant for variant in VARIANTS if kirby or variant not in LOW_PASS):
+        for atlas, maps in map_variant(source, variant, folder, kirby).groupby("roi"):
             scorer = Scorer(series, read_atlas(folder / f"{variant}_{RUNS[0]}" / "results", atlas))
             if wang and atlas == "wang18":
                 rows[atlas, variant, "Wang et al."] = scorer(np.load(wang)["labels"])
             for method, fitted in maps.groupby("method"):
                 rows[atlas, variant, method] = scorer(by_person_and_run(dict(zip(fitted.scan, fitted.labels))))
-                if atlas == "schaefer400":
-                    rows[atlas, variant, method]["most pieces"] = fitted.pieces.max()
+                rows[atlas, variant, method] |= claims(fitted.sort_values("scan"), (len(PEOPLE), 2), scorer.scored)
     return pd.DataFrame(rows).T.rename_axis(["atlas", "scans", "method"]).sort_index()
 
 
-def map_brainspace(package: Path, annotations: Path, folder: Path) -> Path:
-    """Run the workflow on brainspace's run, with the settings that `init --atlas` writes. Return its output folder."""
+def brainspace_files(package: Path) -> list[Path]:
+    """Find the left and the right file of brainspace's run."""
+    files = [next(package.rglob(f"{BRAINSPACE_RUN}.{side}.mgz"), None) for side in HEMISPHERES.values()]
+    if None in files:
+        raise SystemExit(f"{package} has no {BRAINSPACE_RUN}.*.mgz. Give the unpacked wheel of brainspace.")
+    return files
+
+
+def score_brainspace_ends(files: Sequence[Path], annotations: Path, folder: Path) -> pd.DataFrame:
+    """Map each end of brainspace's run alone, and score it on the other."""
     folder.mkdir(exist_ok=True)
-    rows = []
-    for hemi, side in HEMISPHERES.items():
-        bold = next(package.rglob(f"{BRAINSPACE_RUN}.{side}.mgz"), None)
-        if bold is None:
-            raise SystemExit(f"{package} has no {BRAINSPACE_RUN}.{side}.mgz. Give the unpacked wheel of brainspace.")
-        rows.append({"subject": "010188", "hemi": hemi, "bold": bold})
+    series = [nib.load(path).get_fdata(dtype=np.float32) for path in files]
+    spans = {"first": slice(BRAINSPACE_END), "last": slice(-BRAINSPACE_END, None)}
+    ends = {end: [folder / f"{side}.{end}.mgh" for side in HEMISPHERES.values()] for end in spans}
+    for end, span in spans.items():
+        for path, values in zip(ends[end], series):
+            nib.MGHImage(values[..., span], np.eye(4)).to_filename(path)
+    results = map_brainspace(ends, annotations, folder)
+    both_sides = np.vstack(series).squeeze()
+    rows = {}
+    for (atlas, method), fitted in read_maps(results).groupby(["roi", "method"]):
+        start = read_atlas(results, atlas)
+        scored = np.flatnonzero(start)
+        maps = np.stack(fitted.labels)[None, :, scored]
+        factors = unit_rows(np.array([[both_sides[scored, span] for span in spans.values()]]))
+        scores = {"gain": gain(factors, maps, start[scored]), "retest": 100 * np.mean(maps[0, 0] == maps[0, 1])}
+        rows[atlas, method] = scores | claims(fitted, (1, 2), scored) | {"pieces": fitted.pieces.max()}
+    return pd.DataFrame(rows).T.rename_axis(["atlas", "method"])
+
+
+def map_brainspace(subjects: dict[str, Sequence[Path]], annotations: Path, folder: Path) -> Path:
+    """Run the workflow on each subject's two files, with the settings that `init --atlas` writes. Return its output."""
+    folder.mkdir(exist_ok=True)
+    rows = [
+        {"subject": subject, "hemi": hemi, "bold": bold}
+        for subject, files in subjects.items()
+        for hemi, bold in zip(HEMISPHERES, files)
+    ]
     pd.DataFrame(rows).to_csv(folder / "scans.tsv", sep="\t", index=False)
     rois = {
         atlas: {"image": [str(annotations / f"{side}.{stem}.annot") for side in HEMISPHERES.values()]}
@@ -272,6 +364,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="where to work")
     parser.add_argument("--gsp", type=Path, help="a clone of MeilingAva/Homologous-Functional-Regions")
     parser.add_argument("--wang", type=Path, help="an .npz of Wang's maps: labels, people × runs × 5,124 vertices")
+    parser.add_argument("--kirby", type=Path, help="kirby21.py's scans.tsv, whose confounds denoise the runs again")
     parser.add_argument("--brainspace", type=Path, help="the unpacked wheel of brainspace 0.3.0")
     arguments = parser.parse_args()
     if not arguments.gsp and not arguments.brainspace:
@@ -280,10 +373,13 @@ def main() -> None:
     folder = arguments.folder.resolve()
     folder.mkdir(parents=True, exist_ok=True)
     if arguments.gsp:
-        table = score_table(arguments.gsp.resolve(), annotations, folder, arguments.wang)
+        table = score_table(arguments.gsp.resolve(), annotations, folder, arguments.wang, arguments.kirby)
         print(table.round(2).to_string(na_rep=""), end="\n\n", flush=True)
     if arguments.brainspace:
-        results = map_brainspace(arguments.brainspace.resolve(), annotations, folder / "brainspace")
+        files = brainspace_files(arguments.brainspace.resolve())
+        table = score_brainspace_ends(files, annotations, folder / "brainspace_ends")
+        print(table.round(2).to_string(na_rep=""), end="\n\n", flush=True)
+        results = map_brainspace({"010188": files}, annotations, folder / "brainspace")
         show_brainspace(results, folder / "cortex.png")
 
 

@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from cortex import Case, voxel_series
 
-from shrinkparc.stats.refinement.cohort import guide_cohort
 from shrinkparc.stats.refinement.fits import Fitter
-from shrinkparc.stats.refinement.guided import Guide
+from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.stats.refinement.refiner import Refiner
-from shrinkparc.stats.refinement.rings import Rings
+from shrinkparc.stats.refinement.scan import Scan
+from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.shrinkage.theta import from_curve
 from shrinkparc.stats.signal.similarity import halves, unit_rows
 from shrinkparc.stats.spatial.geometry import Geometry
@@ -79,30 +79,28 @@ def volume(atlases: Path) -> Simulation:
     return Simulation(geometry, atlas[brain] - 1, person)
 
 
-def all_maps(factors: list[np.ndarray], guide: Guide) -> dict[str, list[np.ndarray]]:
+def all_maps(factors: list[np.ndarray], space: Space) -> dict[str, list[np.ndarray]]:
     """Return each method's labels for the people who are scored."""
-    refiner = Refiner(guide.rivals, guide.neighbours)
+    refiner = Refiner(space.rivals, space.neighbours)
     theta = from_curve(Case.volumes * TR / 60)
-    raw = []
-    alone = []
+    labels = {"atlas": [space.start] * SCORED, "raw": []}
     for factor in factors[:SCORED]:
-        whole, first, second = (Fitter(part, guide.rivals) for part in (factor, *halves(factor)))
-        raw.append(refiner.raw(whole, first, second, theta)[0])
-        alone += guide_cohort([factor], guide)[0]
-    in_small_cohort, _ = guide_cohort(factors[:SCORED], guide)
-    in_large_cohort, _ = guide_cohort(factors, guide)
-    labels = {"atlas": [guide.rivals.start] * SCORED}
-    for method, maps in zip(["raw", *GUIDED], [raw, alone, in_small_cohort, in_large_cohort]):
-        labels[method] = [fitted.labels for fitted in maps[:SCORED]]
+        whole, first, second = (Fitter(part, space.rivals) for part in (factor, *halves(factor)))
+        labels["raw"].append(refiner.raw(whole, first, second, theta)[0].labels)
+    guided = METHODS["guided"]
+    scans = [Scan.of([factor]) for factor in factors]
+    observations = [guided.observe(space, scan) for scan in scans]
+    for name, people in zip(GUIDED, (1, SCORED, PEOPLE)):
+        cohort = guided.pool(space, observations[:people])
+        labels[name] = [
+            guided.fit(space, scan, cohort, seen).labels for scan, seen in zip(scans, observations[:SCORED])
+        ]
     return labels
 
 
 def sweep(simulation: Simulation) -> pd.DataFrame:
     """Return the percent of elements that are right, by strength and method."""
-    start = simulation.start.astype(np.int16)
-    neighbours = simulation.geometry.neighbours
-    rivals = simulation.geometry.rivals(start, int(start.max()) + 1, "auto")
-    guide = Guide(rivals, Rings.around(rivals, neighbours, simulation.geometry.points), neighbours)
+    space = Space.of(simulation.start, simulation.geometry)
     truths = []
     noises = []
     signals = []
@@ -114,7 +112,7 @@ def sweep(simulation: Simulation) -> pd.DataFrame:
     right = {}
     for strength in STRENGTHS:
         factors = [unit_rows(noise + strength * signal) for noise, signal in zip(noises, signals)]
-        maps = all_maps(factors, guide)
+        maps = all_maps(factors, space)
         right[strength] = {method: 100 * np.equal(maps[method], truths[:SCORED]).mean() for method in maps}
     return pd.DataFrame(right).T.rename_axis("strength")
 
