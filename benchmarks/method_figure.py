@@ -15,7 +15,7 @@ from shrinkparc.stats.arrays import Labels, TimeSeries
 from shrinkparc.stats.evaluation.agreement import match
 from shrinkparc.stats.refinement.cohort import guide_cohort
 from shrinkparc.stats.refinement.fits import Rivals
-from shrinkparc.stats.refinement.guided import Guide
+from shrinkparc.stats.refinement.methods.guided import Guide
 from shrinkparc.stats.signal.similarity import factorise
 from shrinkparc.stats.spatial.neighbours import Neighbours
 

@@ -11,7 +11,8 @@ from shrinkparc.readers.atlases.parcels import Atlas
 from shrinkparc.readers.images.grids import is_among, positions
 from shrinkparc.stats.arrays import ElementIds, Indices, Mask
 from shrinkparc.stats.choices import Design
-from shrinkparc.store.factors import Factors, harmonic_length, median_minutes
+from shrinkparc.stats.shrinkage.lengths import harmonic_length, median_minutes
+from shrinkparc.store.factors import Factors
 from shrinkparc.store.prior import OF_PAIRS, Origin, Prior, Provenance
 from shrinkparc.store.results import Coverage, ThetaFit
 from shrinkparc.study.checks.limits import require_subjects

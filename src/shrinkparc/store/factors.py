@@ -1,13 +1,12 @@
-"""One subject's similarity factors for one ROI, as `correlate` stores them, and the lengths of scans.
+"""One subject's similarity factors for one ROI, as `correlate` stores them.
 
 A similarity matrix is never stored whole. Its *factor* has a row for each element, and any tile follows from the
 products of those rows.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
-from statistics import harmonic_mean, median
 
 import numpy as np
 from msgspec import Struct
@@ -17,39 +16,11 @@ from shrinkparc.stats.arrays import ElementIds, Factor, Mask
 from shrinkparc.stats.choices import SimilarityKind
 from shrinkparc.stats.evaluation.halves import Split
 from shrinkparc.stats.refinement.scan import Scan, Stretch
+from shrinkparc.stats.shrinkage.lengths import Length
 from shrinkparc.stats.signal.similarity import Similarity
 from shrinkparc.store.bundles import Bundle, BundleWriter
 from shrinkparc.store.layouts import StoredGrid, unpack
 from shrinkparc.store.series import Target
-
-
-class Length(Struct, frozen=True):
-    """How long a scan is, or a cohort's typical scan."""
-
-    volumes: float
-    minutes: float | None  # unknown without a TR
-
-    def noise_beside(self, other: "Length") -> float:
-        """Return the noise variance of a scan of this length, relative to that of another length.
-
-        Noise falls in proportion to the minutes, or to the volumes where those are unknown.
-        """
-        if other.minutes and self.minutes:
-            return other.minutes / self.minutes
-        return other.volumes / self.volumes
-
-
-def harmonic_length(lengths: Sequence[Length]) -> Length:
-    """Return the length whose noise is the mean of these lengths' noise. It has minutes only if they all have."""
-    minutes = [length.minutes or 0 for length in lengths]
-    volumes = harmonic_mean([length.volumes for length in lengths] or [0])
-    return Length(volumes, harmonic_mean(minutes) if minutes and all(minutes) else None)
-
-
-def median_minutes(lengths: Sequence[Length]) -> float | None:
-    """Return the median of the minutes, if they are all known."""
-    minutes = [length.minutes or 0 for length in lengths]
-    return median(minutes) if all(minutes) else None
 
 
 class ScanMeta(Struct, frozen=True):

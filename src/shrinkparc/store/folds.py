@@ -9,7 +9,8 @@ from typing import Literal
 
 from shrinkparc.stats.arrays import ElementIds
 from shrinkparc.stats.refinement.scan import Scan
-from shrinkparc.store.factors import Factors, Length
+from shrinkparc.stats.shrinkage.lengths import Length
+from shrinkparc.store.factors import Factors
 
 Fold = Literal["whole", "half1", "half2"]
 HALVES: tuple[Fold, Fold] = ("half1", "half2")

@@ -16,11 +16,11 @@ from shrinkparc.readers.images.grids import Layout
 from shrinkparc.stats.arrays import ElementIds
 from shrinkparc.stats.choices import Design, Scale, SimilarityKind
 from shrinkparc.stats.shrinkage import estimators, large_rois
+from shrinkparc.stats.shrinkage.lengths import Length
 from shrinkparc.stats.shrinkage.moderation import Moderation, Trend
 from shrinkparc.stats.tiled_matrices import Mapped, Tiled
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.bundles import Bundle, write_bundle
-from shrinkparc.store.factors import Length
 from shrinkparc.store.labels import GroupLabels
 from shrinkparc.store.layouts import StoredGrid, pack, unpack
 from shrinkparc.store.matrices import StoredMatrix

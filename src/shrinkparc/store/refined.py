@@ -14,14 +14,14 @@ from shrinkparc.stats.refinement.borders import Borders
 from shrinkparc.stats.refinement.dropout import Covered
 from shrinkparc.stats.refinement.evidence import Evidence
 from shrinkparc.stats.refinement.fits import Rivals, Values
-from shrinkparc.stats.refinement.guided import CohortFits, Observation
+from shrinkparc.stats.refinement.methods.guided import CohortFits, Observation
 from shrinkparc.stats.refinement.reach import Reach
 from shrinkparc.stats.refinement.refiner import Refiner, Variances
 from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.refinement.starts import modes_serve
+from shrinkparc.stats.shrinkage.lengths import Length
 from shrinkparc.stats.spatial.neighbours import Neighbours
 from shrinkparc.store.bundles import Bare, Bundle, write_bundle
-from shrinkparc.store.factors import Length
 from shrinkparc.store.folds import HALVES, Fold
 from shrinkparc.store.prior import Origin, Prior
 

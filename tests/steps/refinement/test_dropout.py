@@ -7,7 +7,7 @@ from studies import AFFINE, SHAPE, Study, read_tsv, write_image
 
 from shrinkparc.stats.refinement.evidence import Evidence
 from shrinkparc.stats.refinement.fits import Rivals
-from shrinkparc.stats.refinement.guided import Guided, Observation
+from shrinkparc.stats.refinement.methods.guided import Guided, Observation
 from shrinkparc.stats.refinement.refiner import Spread
 from shrinkparc.stats.refinement.space import Space
 from shrinkparc.study.scans.brain_masks import find_brain_mask

@@ -15,7 +15,7 @@ import numpy as np
 from shrinkparc.stats.arrays import Array, Factor, Labels
 from shrinkparc.stats.evaluation.halves import Split
 from shrinkparc.stats.refinement.fits import parcel_sums
-from shrinkparc.stats.refinement.guided import CohortFits, Guided
+from shrinkparc.stats.refinement.methods.guided import CohortFits, Guided
 from shrinkparc.stats.refinement.refiner import Map
 from shrinkparc.stats.refinement.scan import Scan
 from shrinkparc.stats.refinement.space import Space

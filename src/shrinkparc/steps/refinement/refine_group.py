@@ -19,12 +19,12 @@ from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.stats.refinement.refiner import MODES_A_PARCEL, Spread, Variances
 from shrinkparc.stats.refinement.starts import modes_serve
 from shrinkparc.stats.shrinkage import designs
+from shrinkparc.stats.shrinkage.lengths import Length, harmonic_length, median_minutes
 from shrinkparc.stats.shrinkage.theta import for_length
 from shrinkparc.steps.members import Members
 from shrinkparc.steps.refinement.start_map import fits_mb
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import Bare, Bundle, write_bundle
-from shrinkparc.store.factors import Length, harmonic_length, median_minutes
 from shrinkparc.store.folds import HALVES, Fold, folds_of, length_of
 from shrinkparc.store.prior import OF_FITS, OF_GUIDED, Provenance, describe_prior
 from shrinkparc.store.refined import AboutFits, CohortNumbers, FoldStarts, GroupNumbers, SubjectFits, write_half_group

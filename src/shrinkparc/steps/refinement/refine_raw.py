@@ -13,12 +13,13 @@ from shrinkparc.stats.arrays import Array, ElementIds, Factor
 from shrinkparc.stats.refinement.dropout import Covered
 from shrinkparc.stats.refinement.fits import Fitter, fitters_of_halves
 from shrinkparc.stats.refinement.methods import METHODS
+from shrinkparc.stats.shrinkage.lengths import Length
 from shrinkparc.stats.shrinkage.theta import for_length
 from shrinkparc.steps.file_sets import StartFiles
 from shrinkparc.steps.refinement.start_map import fits_mb
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import bundle_writer
-from shrinkparc.store.factors import Factors, Length
+from shrinkparc.store.factors import Factors
 from shrinkparc.store.folds import length_of, read_folds
 from shrinkparc.store.refined import FitsMeta, FoldStarts, fold_key
 from shrinkparc.store.runs import SESSIONS

@@ -16,11 +16,12 @@ from shrinkparc.stats.refinement.fits import Fitter
 from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.stats.refinement.refiner import PASSES, SHRUNK_PASSES, Map
 from shrinkparc.stats.refinement.scan import Scan
+from shrinkparc.stats.shrinkage.lengths import Length
 from shrinkparc.steps.file_sets import FitPriorFiles, StartFiles
 from shrinkparc.steps.refinement.start_map import fits_mb
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import Bare, write_bundle
-from shrinkparc.store.factors import Factors, Length
+from shrinkparc.store.factors import Factors
 from shrinkparc.store.folds import Fold, length_of, read_folds
 from shrinkparc.store.labels import GroupLabels, SubjectMeta, map_key, probability_key
 from shrinkparc.store.refined import FitPrior, FoldStarts, GroupStage, SubjectFits, fold_key

@@ -15,13 +15,14 @@ from shrinkparc import layout, records
 from shrinkparc.errors import StudyError
 from shrinkparc.stats.arrays import Factor, Mask, TimeSeries
 from shrinkparc.stats.refinement.scan import Scan, Stretch
+from shrinkparc.stats.shrinkage.lengths import Length
 from shrinkparc.stats.signal.denoise import spreads_of
 from shrinkparc.stats.signal.resampling import columns_for
 from shrinkparc.stats.signal.similarity import factorise, in_chunks, unit_rows
 from shrinkparc.stats.signal.time_courses import free_time_courses
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import BundleWriter, bundle_writer
-from shrinkparc.store.factors import FactorsMeta, Length, ScanMeta, add_scan
+from shrinkparc.store.factors import FactorsMeta, ScanMeta, add_scan
 from shrinkparc.store.runs import SESSIONS, Parts, Piece
 from shrinkparc.store.series import Series, join
 from shrinkparc.study.plan import Plan

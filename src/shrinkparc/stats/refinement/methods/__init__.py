@@ -1,5 +1,5 @@
 """The methods of refinement, by name."""
 
-from shrinkparc.stats.refinement.guided import Guided
+from shrinkparc.stats.refinement.methods.guided import Guided
 
 METHODS = {"guided": Guided()}
