@@ -9,7 +9,8 @@ from scipy.spatial.distance import cdist
 from trees import sphere
 
 from shrinkparc.stats.evaluation import validation
-from shrinkparc.stats.evaluation.validation import Smoothing, homogeneity_by_block
+from shrinkparc.stats.evaluation.homogeneity import homogeneity_by_block
+from shrinkparc.stats.evaluation.validation import Smoothing
 from shrinkparc.stats.refinement import fits, starts
 from shrinkparc.stats.refinement.fits import Fitter, Rivals, parcel_sums
 from shrinkparc.stats.signal.similarity import factorise
@@ -73,7 +74,7 @@ def test_parcel_sums_and_homogeneity_allow_for_empty_and_single_parcels(monkeypa
     np.testing.assert_allclose(parcel_sums(factor, labels, 6), np.eye(6)[labels].T @ factor, atol=1e-3)
     is_partner = (labels[:, None] == labels) & ~np.eye(1100, dtype=bool)
     expected = np.mean((factor @ factor.T)[:-1].mean(axis=1, where=is_partner[:-1]))
-    assert homogeneity_by_block(factor, [labels]).mean() == pytest.approx(expected, rel=1e-4)
+    assert homogeneity_by_block(factor, [labels], 5).mean() == pytest.approx(expected, rel=1e-4)
 
 
 def test_smoothness_that_is_measured_in_some_elements_gives_nearly_the_same_control(sheet, start, monkeypatch):

@@ -14,6 +14,7 @@ import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Labels
 from shrinkparc.stats.evaluation.halves import Split
+from shrinkparc.stats.evaluation.homogeneity import homogeneity_by_block
 from shrinkparc.stats.refinement.fits import parcel_sums
 from shrinkparc.stats.refinement.methods.guided import CohortFits, Guided
 from shrinkparc.stats.refinement.refiner import Map
@@ -34,22 +35,6 @@ NOISE_VALUES = 2_000_000  # of the control, whose precision goes with elements Ã
 NOISE_VOLUMES = (30, 100)  # the fewest and the most
 MOST_ROUNDS = 24
 FEWEST_MEASURED = 10_000  # elements that smoothness is measured in, evenly over a large ROI
-
-
-def homogeneity_by_block(factor: Factor, maps: Sequence[Labels]) -> Array:
-    """Return the (n_maps, BLOCKS) homogeneity that each stretch of volumes gives. Their mean is the whole factor's.
-
-    ``factor`` is (n_elements, n_volumes), and labels count from 0. A parcel of one element does not count.
-    """
-    with_themselves = np.array([np.vecdot(block, block) for block in np.array_split(factor, BLOCKS, axis=1)], float)
-    scores = []
-    for labels in maps:
-        sizes = np.bincount(labels)
-        weights = np.where(sizes > 1, 1 / np.maximum(sizes - 1, 1), 0)
-        by_volume = weights @ np.square(parcel_sums(factor, labels, len(sizes)))
-        with_all = np.array([block.sum() for block in np.array_split(by_volume, BLOCKS)])
-        scores.append(BLOCKS * (with_all - with_themselves @ weights[labels]) / max(sizes[sizes > 1].sum(), 1))
-    return np.array(scores)
 
 
 @dataclass(frozen=True)
@@ -205,7 +190,7 @@ def _score_both_ways(trials: Sequence[Trial], scan: Scan, geometry: Geometry | N
     for half, other_half in enumerate(reversed(scan.halves)):
         factor = other_half.factor()[kept]
         maps = [trial.of_halves[half][kept] for trial in trials]
-        by_block.append(homogeneity_by_block(factor, maps))
+        by_block.append(homogeneity_by_block(factor, maps, BLOCKS))
         controls = []
         for smoothing in scan.remembered(Smoothing, partial(Smoothing.like, factor, geometry)) if geometry else []:
             on_noise = smoothing.share * homogeneity_by_block(smoothing.noise, maps).mean(axis=1)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shrinkparc.stats.arrays import Array, Factor, Indices, Labels, TimeSeries
-from shrinkparc.stats.refinement.fits import parcel_sums
+from shrinkparc.stats.arrays import Array, Indices, Labels, TimeSeries
+from shrinkparc.stats.evaluation.homogeneity import homogeneity_by_block
 from shrinkparc.stats.signal.similarity import halves, unit_rows
 
 SEEDS = 128  # vertices whose partners are looked for
@@ -113,20 +113,8 @@ def side_fit(series: TimeSeries, given: Labels, swapped: Labels) -> SideFit | No
         return None
     if min(np.bincount(given).max(), np.bincount(swapped).max()) < 2:
         return None
-    factor = unit_rows(series)
-    given_terms = _homogeneity_by_volume(factor, given)
-    swapped_terms = _homogeneity_by_volume(factor, swapped)
-    gains = [STRETCHES * stretch.sum() for stretch in np.array_split(swapped_terms - given_terms, STRETCHES)]
-    return SideFit(float(given_terms.sum()), float(swapped_terms.sum()), _standard_error(np.array(gains)))
-
-
-def _homogeneity_by_volume(factor: Factor, labels: Labels) -> Array:
-    """Return what each volume adds to a map's homogeneity, as stats/evaluation/homogeneity.py defines it."""
-    sizes = np.bincount(labels)
-    has_pairs = sizes > 1
-    among_members = parcel_sums(factor, labels, len(sizes)) ** 2 - parcel_sums(factor**2, labels, len(sizes))
-    weights = 1 / (sizes[has_pairs] - 1) / sizes[has_pairs].sum()
-    return np.asarray(weights @ among_members[has_pairs])
+    of_given, of_swapped = homogeneity_by_block(unit_rows(series), [given, swapped], STRETCHES)
+    return SideFit(float(of_given.mean()), float(of_swapped.mean()), _standard_error(of_swapped - of_given))
 
 
 def stranded_share(labels: Labels, neighbours: Indices) -> float:

@@ -14,8 +14,9 @@ from msgspec.structs import replace
 from shrinkparc import layout, records
 from shrinkparc.derivatives.maps import MapWriter
 from shrinkparc.readers.images.grids import positions
-from shrinkparc.stats.arrays import Array, ElementIds, Factor, Labels
+from shrinkparc.stats.arrays import ElementIds, Factor
 from shrinkparc.stats.clustering.kmeans import membership
+from shrinkparc.stats.evaluation.homogeneity import homogeneity_from_sums
 from shrinkparc.stats.shrinkage import large_rois
 from shrinkparc.stats.signal.similarity import unit_rows
 from shrinkparc.stats.tiled_matrices import Tiled
@@ -143,20 +144,8 @@ def _compare_matrices(
     indicators = np.vstack([membership(labels - 1, k) for (_, k), labels in maps.items()])
     tile_errors, within_sums = large_rois.held_out_scores(unshrunk["held_out"], estimates, indicators)
     sums_by_map = np.split(within_sums, np.cumsum([k for _, k in maps]))
-    return errors | tile_errors, [_homogeneity(sums, labels) for sums, labels in zip(sums_by_map, maps.values())]
-
-
-def _homogeneity(within_sums: Array, labels: Labels) -> float | None:
-    """Average the mean similarity within a parcel over the parcels, by their size.
-
-    ``within_sums`` is (k,): each parcel's sum over its pairs. ``labels`` count from 1.
-    """
-    sizes = np.bincount(labels - 1, minlength=len(within_sums))
-    has_pairs = sizes > 1
-    if not has_pairs.any():
-        return None
-    sizes = sizes[has_pairs]
-    return float(np.average(2 * within_sums[has_pairs] / (sizes * (sizes - 1)), weights=sizes))
+    homogeneities = [homogeneity_from_sums(sums, labels - 1) for sums, labels in zip(sums_by_map, maps.values())]
+    return errors | tile_errors, homogeneities
 
 
 def _held_out_factor(series: Series, division: Parts, roi: str, ids: ElementIds) -> Factor:
