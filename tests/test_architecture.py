@@ -11,7 +11,8 @@ from studies import ROOT, command
 
 from shrinkparc import home
 
-LAYERS = ["stats", "readers", "store", "derivatives", "study", "steps", "flow", "api", "cli"]  # from the bottom
+# From the bottom:
+LAYERS = ["stats", "readers", "store", "derivatives", "study", "report", "steps", "flow", "api", "cli"]
 # Two entries only pass a call on to the command line. The other top-level modules are below everything.
 FRONTS = {"bids_app": "cli", "__main__": "cli"}
 PACKAGE = ROOT / "src" / "shrinkparc"
@@ -64,7 +65,7 @@ def test_that_check_can_fail():
 def test_planning_and_starting_a_job_load_no_heavy_library():
     code = "import sys, shrinkparc.flow.session, shrinkparc.flow.job; print(*sys.modules)"
     loaded = set(command(sys.executable, "-c", code).split())
-    assert "shrinkparc.steps.report.step" in loaded
+    assert "shrinkparc.steps.results.report" in loaded
     assert not loaded & {"scipy", "nibabel", "nilearn", "matplotlib", "jinja2", "PIL", "pandas", "openpyxl"}
 
 

@@ -15,9 +15,10 @@ from trees import VERTICES, sphere, surface_study
 
 from shrinkparc import layout
 from shrinkparc.errors import Findings
+from shrinkparc.stats.simulation import Design
 from shrinkparc.steps import catalogue, in_process, planning
 from shrinkparc.steps.series import split
-from shrinkparc.steps.simulation.designs import Design, Simulation
+from shrinkparc.steps.simulation.designs import Simulation
 from shrinkparc.steps.step import Job, Step, Wildcards
 from shrinkparc.store.atomic import PARTIAL
 

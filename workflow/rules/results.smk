@@ -1,4 +1,4 @@
-# What both branches end with. The steps are in shrinkparc/steps/results/, pages/ and report/.
+# What both branches end with. The steps are in shrinkparc/steps/results/.
 
 if REFINES:
     labels = rules.refine_shrunk.output.labels

@@ -21,9 +21,9 @@ from shrinkparc.api.staging import Stage
 from shrinkparc.derivatives.colours import named_parcels
 from shrinkparc.errors import Findings, StudyError
 from shrinkparc.records import Json
+from shrinkparc.report.verdict import headlines
 from shrinkparc.stats.arrays import Array
 from shrinkparc.steps import in_process, planning
-from shrinkparc.steps.report.verdict import headlines
 from shrinkparc.steps.results.timeseries import TIME_COLUMNS
 from shrinkparc.store.labels import GroupLabels
 from shrinkparc.store.results import Summary, Validation

@@ -156,7 +156,8 @@ def _add_simulate_arguments(command: argparse.ArgumentParser) -> None:
 
 def _simulate(arguments: argparse.Namespace, snakemake_words: list[str]) -> int:
     from shrinkparc.cli.simulate import run_simulation
-    from shrinkparc.steps.simulation.designs import VARIED, choose
+    from shrinkparc.stats.simulation import VARIED
+    from shrinkparc.steps.simulation.designs import choose
 
     custom_values = {parameter: getattr(arguments, parameter) for parameter in VARIED}
     designs = choose(arguments.designs, custom_values, arguments.datasets)

@@ -9,7 +9,7 @@ from shrinkparc.cli.runner import execute, say
 from shrinkparc.errors import StudyError
 from shrinkparc.flow.options import Options
 from shrinkparc.home import workflow_root
-from shrinkparc.steps.simulation.designs import Design
+from shrinkparc.stats.simulation import Design
 
 
 def run_simulation(

@@ -17,8 +17,9 @@ from shrinkparc.errors import Findings, StudyError
 from shrinkparc.flow import locks, patches, receipts, warm
 from shrinkparc.flow.rules import Rules
 from shrinkparc.home import PACKAGE, workflow_root
+from shrinkparc.stats.simulation import Design
 from shrinkparc.steps import catalogue, planning
-from shrinkparc.steps.simulation.designs import Design, Simulation
+from shrinkparc.steps.simulation.designs import Simulation
 from shrinkparc.steps.step import P, Step
 from shrinkparc.store.atomic import remove, write_json
 from shrinkparc.store.results import Reported

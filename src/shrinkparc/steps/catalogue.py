@@ -5,10 +5,8 @@ from pathlib import Path
 
 from shrinkparc import layout, records
 from shrinkparc.steps.demo import step as demo
-from shrinkparc.steps.pages import step as pages
 from shrinkparc.steps.refinement import adopt_start, refine_evaluate, refine_group, refine_raw, refine_shrunk, start_map
-from shrinkparc.steps.report import step as report
-from shrinkparc.steps.results import cohort_maps, summarise
+from shrinkparc.steps.results import cohort_maps, pages, report, summarise
 from shrinkparc.steps.series import correlate, extract, preprocess, split, surface_kernel
 from shrinkparc.steps.shrinkage import (
     adopt_prior,
@@ -46,7 +44,7 @@ SIMULATION = {step.name: step for step in (chunk.STEP, summary.STEP)}
 # The slow modules that every study imports sooner or later, and that a run can load while its study is checked.
 HEAVY = (
     "shrinkparc.derivatives.images",
-    "shrinkparc.steps.report.page",
+    "shrinkparc.report.page",
     "matplotlib.backends.backend_svg",
     "scipy.special",
     "scipy.sparse.csgraph",

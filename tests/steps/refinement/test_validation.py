@@ -14,7 +14,7 @@ from studies import ROOT, Study, checked, planted, read_tsv, run_stages, write_i
 
 from shrinkparc import layout
 from shrinkparc.cli import main
-from shrinkparc.steps.report.validation import validation_verdict
+from shrinkparc.report.validation import validation_verdict
 from shrinkparc.store.labels import SubjectLabels
 from shrinkparc.store.results import SubjectValidation
 

@@ -3,7 +3,8 @@ import pytest
 from studies import Study, command, read_tsv, write_regions
 
 from shrinkparc.cli import main
-from shrinkparc.steps.simulation import designs, model
+from shrinkparc.stats import simulation as model
+from shrinkparc.steps.simulation import designs
 
 # Medians of Mejia et al. (2015) for S1: degree of shrinkage, MSE and Dice.
 PAPER = {
@@ -60,7 +61,7 @@ def test_the_papers_designs_and_bad_ones(tmp_path, capsys):
 
 
 def test_a_simulated_subject_has_the_papers_structure():
-    labels, rho, sessions = model.subject(designs.Design(volumes=20_000, rho=0.3), np.random.default_rng(0))
+    labels, rho, sessions = model.subject(model.Design(volumes=20_000, rho=0.3), np.random.default_rng(0))
     assert (np.bincount(labels) == 25).all()
     assert (labels == model.QUADRANTS.ravel())[~model.MIDDLE].all()
     assert (labels % 2 == model.QUADRANTS.ravel() % 2).all()

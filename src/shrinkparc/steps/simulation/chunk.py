@@ -1,12 +1,12 @@
-"""Simulates, shrinks, clusters and scores a chunk: a range of one design's data sets. model.py does each of them."""
+"""Simulates, shrinks, clusters and scores a chunk: a range of one design's data sets. See stats/simulation.py."""
 
 from pathlib import Path
 
 import numpy as np
 from msgspec import Struct
 
-from shrinkparc.steps.simulation.designs import Design, Simulation
-from shrinkparc.steps.simulation.model import dataset
+from shrinkparc.stats.simulation import Design, dataset
+from shrinkparc.steps.simulation.designs import Simulation
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import write_bundle
 

@@ -2,53 +2,17 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
 from itertools import product
-from string import ascii_letters
 
 from msgspec import Struct
 
 from shrinkparc import records
 from shrinkparc.errors import StudyError
+from shrinkparc.stats.simulation import VARIED, Design
 
-SYMBOLS = {"subjects": "I", "volumes": "T", "rho": "rho", "variance": "variance"}  # as in a design's name
-VARIED: dict[str, list[float]] = {  # the values that S2 tries, one setting at a time
-    "subjects": [10, 30, 100],
-    "volumes": [100, 300, 1000],
-    "rho": [0.01, 0.1],
-    "variance": [0.01, 0.03, 0.04, 0.05],
-}
 LIMITS = {"subjects": (3, 2000), "volumes": (10, 20_000), "rho": (0.001, 0.99), "variance": (0, 1)}
 MAX_SUBJECT_DATASETS = 2_000_000  # in one design, whose scores are held together
 SUBJECTS_IN_A_CHUNK = 2000  # some 15 s of work
-
-
-@dataclass(frozen=True)
-class Design:
-    """The settings of one simulated cohort. The defaults are the paper's."""
-
-    subjects: int = 20  # I
-    volumes: int = 200  # T, of each session
-    rho: float = 0.05  # the correlation within a parcel, around which subjects vary
-    variance: float = 0.02  # σ², of that correlation between subjects, on Fisher's z scale
-
-    @property
-    def name(self) -> str:
-        """Its name in tables and figures, which gives the settings that differ from the paper's."""
-        defaults = asdict(Design())
-        changes = [f"{SYMBOLS[key]}={value}" for key, value in asdict(self).items() if value != defaults[key]]
-        return ",".join(changes) or "default"
-
-    @property
-    def label(self) -> str:
-        """Its name in paths, which gives every setting. It also seeds the design's data."""
-        return f"I{self.subjects}_T{self.volumes}_rho{self.rho}_var{self.variance}"
-
-    @classmethod
-    def from_label(cls, label: str) -> "Design":
-        """Read a design back from its `label`."""
-        subjects, volumes, rho, variance = (word.lstrip(ascii_letters) for word in label.split("_"))
-        return cls(int(subjects), int(volumes), float(rho), float(variance))
 
 
 class Simulation(Struct, frozen=True):

@@ -10,9 +10,9 @@ from msgspec import Struct
 
 from shrinkparc import layout
 from shrinkparc.stats.arrays import Array
+from shrinkparc.stats.simulation import DATA, METHODS, SCORES, Design
 from shrinkparc.steps.simulation.chunk import Chunk
-from shrinkparc.steps.simulation.designs import Design, Simulation, chunks
-from shrinkparc.steps.simulation.model import DATA, METHODS, SCORES
+from shrinkparc.steps.simulation.designs import Simulation, chunks
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import Bundle
 from shrinkparc.store.tsv import write_table
@@ -56,7 +56,7 @@ def estimate_needs(plan: Simulation, wildcards: Wildcards) -> Needs:
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[Path]:
     """Write the table, and return the figures. The first design gets box plots."""
-    from shrinkparc.steps.simulation import figures
+    from shrinkparc.report.figures import simulation as figures
 
     rows: list[Row] = []
     published: list[Path] = []

@@ -9,10 +9,10 @@ import pytest
 from browser import new_tab
 from studies import SHAPE, Study, needs_program, write_image
 
-from shrinkparc.steps.report import verdict
-from shrinkparc.steps.report.answer import grounds, study_answer
-from shrinkparc.steps.report.validation import validation_verdict
-from shrinkparc.steps.report.verdict import Finding, Headline
+from shrinkparc.report import verdict
+from shrinkparc.report.answer import grounds, study_answer
+from shrinkparc.report.validation import validation_verdict
+from shrinkparc.report.verdict import Finding, Headline
 from shrinkparc.store.results import Gain, Scores, SubjectValidation
 
 LONG_NAME = "a_name_with_no_place_to_break" * 6

@@ -15,10 +15,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from shrinkparc.derivatives.colours import METHOD_COLOURS
+from shrinkparc.report.validation import FEWEST_SUBJECTS
+from shrinkparc.report.verdict import Rows, scores_of
 from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.shrinkage.theta import Line
-from shrinkparc.steps.report.validation import FEWEST_SUBJECTS
-from shrinkparc.steps.report.verdict import Rows, scores_of
 from shrinkparc.store.results import ScoreName
 
 STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "", "axes.spines.top": False, "axes.spines.right": False}

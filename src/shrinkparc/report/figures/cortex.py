@@ -6,9 +6,9 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from shrinkparc.readers.images.grids import Hemisphere
+from shrinkparc.report.figures.views import NO_ELEMENT, WHITE, Panel, View
 from shrinkparc.stats.arrays import Array, Indices, Points, Triangles
 from shrinkparc.stats.spatial.geometry import Geometry
-from shrinkparc.steps.report.views import NO_ELEMENT, WHITE, Panel, View
 
 WIDTH_PIXELS = 280  # of one view
 EDGE_ON_GREY = 70  # of a face that is seen edge on

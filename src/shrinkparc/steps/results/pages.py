@@ -9,7 +9,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from shrinkparc import layout, records
-from shrinkparc.steps.report.canvas import Canvas
+from shrinkparc.report.figures.canvas import Canvas
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.bundles import Bare, Bundle
@@ -81,9 +81,9 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[Path]:
     """Write the viewer and the pages, and return their files."""
-    from shrinkparc.steps.pages import shared
-    from shrinkparc.steps.pages.layers import RoiMaps
-    from shrinkparc.steps.pages.writer import PageWriter, Person, write_viewer
+    from shrinkparc.report.pages import shared
+    from shrinkparc.report.pages.layers import RoiMaps
+    from shrinkparc.report.pages.writer import PageWriter, Person, write_viewer
 
     summary = records.read(inputs.summary, Summary)
     checked = Plan.thaw(Path())  # no setting: plain Snakemake checks a study only once its jobs are planned

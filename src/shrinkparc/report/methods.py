@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from shrinkparc import __version__
 from shrinkparc.errors import counted
+from shrinkparc.report.verdict import DESIGNS
 from shrinkparc.stats.choices import POOLED
 from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.stats.refinement.refiner import SHRUNK_PASSES
-from shrinkparc.steps.report.verdict import DESIGNS
 from shrinkparc.store.prior import About
 from shrinkparc.store.refined import AboutFits
 from shrinkparc.store.results import Summary

@@ -11,9 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from shrinkparc.errors import counted
-from shrinkparc.stats.arrays import Array
-from shrinkparc.stats.choices import POOLED
-from shrinkparc.steps.report.validation import (
+from shrinkparc.report.validation import (
     FEWEST_SUBJECTS,
     LEAST_REPEAT,
     Standing,
@@ -22,6 +20,8 @@ from shrinkparc.steps.report.validation import (
     repeats_poorly,
     validation_verdict,
 )
+from shrinkparc.stats.arrays import Array
+from shrinkparc.stats.choices import POOLED
 from shrinkparc.store.results import Gain, ScoreName, Scores, Summary
 from shrinkparc.study.config.settings import Settings, Shrinkage
 

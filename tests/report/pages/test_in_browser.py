@@ -14,7 +14,7 @@ from PIL import Image
 from studies import Study, needs_program, write_image, write_tsv
 from trees import sphere, surface_study
 
-from shrinkparc.steps.pages import scenes
+from shrinkparc.report.pages import scenes
 
 MARKUP = "</script><img src=absent onerror=console.error(1)><!--{{7*7}}"
 FLIPPED = np.array([[-3.0, 0, 0, 16.5], [0, 3, 0, -16.5], [0, 0, 3, -6], [0, 0, 0, 1]])  # the first voxel is rightmost

@@ -2,6 +2,5 @@
 
 `page` fills the template. Its first sentence comes from `answer`, which joins what `verdict` and `validation` say of
 each ROI. `people` has the table of people, with `quality`'s flags, and sort.js sorts it. `methods` writes the methods
-paragraph. The plots come from `charts`, and the pictures of maps from `views`, for which `brains` chooses slices, the
-`cortex` or a matrix.
+paragraph. figures/ draws the plots and the maps, and pages/ writes each person's page.
 """

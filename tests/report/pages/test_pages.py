@@ -12,8 +12,8 @@ import pytest
 from studies import read_tsv, write_tsv
 from trees import sphere
 
-from shrinkparc.steps.pages import layers, scenes, writer
-from shrinkparc.steps.pages.account import warnings_about
+from shrinkparc.report.pages import layers, scenes, writer
+from shrinkparc.report.pages.account import warnings_about
 
 
 def unpack(packed):

@@ -13,8 +13,9 @@ from trees import VERTICES, surface_study
 
 from shrinkparc.derivatives.colours import palette
 from shrinkparc.readers.images.grids import VolumeGrid, Voxels
-from shrinkparc.steps.report import brains, verdict
-from shrinkparc.steps.report.views import OUTLINE_GREY, View
+from shrinkparc.report import verdict
+from shrinkparc.report.figures import brains
+from shrinkparc.report.figures.views import OUTLINE_GREY, View
 from shrinkparc.store.results import Gain, Scores
 from shrinkparc.study.config.settings import Report
 

@@ -1,4 +1,4 @@
-"""Draws the report, and leaves the closing lines of the run. page.py puts the page together."""
+"""Draws the report, and leaves the closing lines of the run. report/page.py puts the page together."""
 
 import textwrap
 from pathlib import Path
@@ -6,9 +6,9 @@ from pathlib import Path
 from msgspec import Struct
 
 from shrinkparc import layout, records
-from shrinkparc.steps.report.answer import grounds
-from shrinkparc.steps.report.canvas import Canvas
-from shrinkparc.steps.report.verdict import headlines
+from shrinkparc.report.answer import grounds
+from shrinkparc.report.figures.canvas import Canvas
+from shrinkparc.report.verdict import headlines
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json, write_text
 from shrinkparc.store.results import PersonPage, Reported, Summary
@@ -82,7 +82,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     """Write the page and the closing lines."""
-    from shrinkparc.steps.report.page import RoiFiles, render
+    from shrinkparc.report.page import RoiFiles, render
 
     summary = records.read(inputs.summary, Summary)
     files = {

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from shrinkparc.steps.report import quality
+from shrinkparc.report import quality
 from shrinkparc.store.results import PersonPage, Summary
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from shrinkparc.readers import formats
 from shrinkparc.readers.images.bundled import nilearn_file
 from shrinkparc.readers.images.grids import STRIDE, CiftiGrid, Grid, VolumeGrid, Voxels, cortex_of, nearest_voxels
+from shrinkparc.report.figures import cortex
+from shrinkparc.report.figures.views import BLACK, NO_ELEMENT, WHITE, Panel, View, ordered_matrix
 from shrinkparc.stats.arrays import Array, ElementIds, Indices, Labels
-from shrinkparc.steps.report import cortex
-from shrinkparc.steps.report.views import BLACK, NO_ELEMENT, WHITE, Panel, View, ordered_matrix
 from shrinkparc.study.config.settings import Report
 from shrinkparc.study.geometry import Meshes, read_cortex
 

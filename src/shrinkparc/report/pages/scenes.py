@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from shrinkparc.readers.images.grids import STRIDE, CiftiGrid, Grid, Hemisphere, VolumeGrid, Voxels
 from shrinkparc.readers.images.headers import load_map, to_ras
+from shrinkparc.report.pages.packing import Packed, pack
 from shrinkparc.stats.arrays import Affine, Array, ElementIds, Indices, Points, Triangles
-from shrinkparc.steps.pages.packing import Packed, pack
 
 NO_ELEMENT = -1
 SIDES = [[0, 1], [1, 2], [2, 0]]  # of a triangle, by its corners

@@ -6,7 +6,7 @@ from statistics import fmean
 
 import numpy as np
 
-from shrinkparc.steps.report.verdict import scores_of
+from shrinkparc.report.verdict import scores_of
 from shrinkparc.store.results import Metric, Summary
 from shrinkparc.store.runs import RunRecord
 

@@ -8,12 +8,12 @@ from msgspec import Struct
 
 from shrinkparc.derivatives.colours import named_parcels
 from shrinkparc.readers.images.grids import CiftiGrid, TableGrid, VolumeGrid, cortex_of
+from shrinkparc.report.figures.brains import anatomy_to_draw, mesh_to_draw
+from shrinkparc.report.figures.canvas import Canvas
+from shrinkparc.report.figures.views import scale_colours
+from shrinkparc.report.pages import scenes
+from shrinkparc.report.pages.packing import Packed, pack
 from shrinkparc.stats.arrays import Labels
-from shrinkparc.steps.pages import scenes
-from shrinkparc.steps.pages.packing import Packed, pack
-from shrinkparc.steps.report.brains import anatomy_to_draw, mesh_to_draw
-from shrinkparc.steps.report.canvas import Canvas
-from shrinkparc.steps.report.views import scale_colours
 from shrinkparc.store.labels import GroupLabels
 from shrinkparc.store.prior import Prior
 from shrinkparc.study.config.settings import Report

@@ -6,6 +6,8 @@ all. Each subject has two sessions of independent volumes.
 """
 
 import zlib
+from dataclasses import asdict, dataclass
+from string import ascii_letters
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,6 @@ from shrinkparc.stats.evaluation import agreement
 from shrinkparc.stats.shrinkage import estimators
 from shrinkparc.stats.shrinkage.cohort import Cohort
 from shrinkparc.stats.signal.similarity import unit_rows
-from shrinkparc.steps.simulation.designs import Design
 
 SIDE = 10  # of the image, in voxels
 HALF_SIDE = SIDE // 2
@@ -36,6 +37,42 @@ DATA = ("single-scan", "test-retest")  # the replicates are the first session's 
 BASELINES = ("raw", "group")
 METHODS = (*BASELINES, *choices.METHODS)
 SCORES = ("shrinkage", "mse", "dice", "dice_middle", "dice_outside")
+
+SYMBOLS = {"subjects": "I", "volumes": "T", "rho": "rho", "variance": "variance"}  # as in a design's name
+VARIED: dict[str, list[float]] = {  # the values that S2 tries, one setting at a time
+    "subjects": [10, 30, 100],
+    "volumes": [100, 300, 1000],
+    "rho": [0.01, 0.1],
+    "variance": [0.01, 0.03, 0.04, 0.05],
+}
+
+
+@dataclass(frozen=True)
+class Design:
+    """The settings of one simulated cohort. The defaults are the paper's."""
+
+    subjects: int = 20  # I
+    volumes: int = 200  # T, of each session
+    rho: float = 0.05  # the correlation within a parcel, around which subjects vary
+    variance: float = 0.02  # σ², of that correlation between subjects, on Fisher's z scale
+
+    @property
+    def name(self) -> str:
+        """Its name in tables and figures, which gives the settings that differ from the paper's."""
+        defaults = asdict(Design())
+        changes = [f"{SYMBOLS[key]}={value}" for key, value in asdict(self).items() if value != defaults[key]]
+        return ",".join(changes) or "default"
+
+    @property
+    def label(self) -> str:
+        """Its name in paths, which gives every setting. It also seeds the design's data."""
+        return f"I{self.subjects}_T{self.volumes}_rho{self.rho}_var{self.variance}"
+
+    @classmethod
+    def from_label(cls, label: str) -> "Design":
+        """Read a design back from its `label`."""
+        subjects, volumes, rho, variance = (word.lstrip(ascii_letters) for word in label.split("_"))
+        return cls(int(subjects), int(volumes), float(rho), float(variance))
 
 
 class _Sample(NamedTuple):

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median
 
+from shrinkparc.report.validation import HALVES, cohort_standing, is_better, repeats_poorly
 from shrinkparc.stats.refinement.methods import METHODS
-from shrinkparc.steps.report.validation import HALVES, cohort_standing, is_better, repeats_poorly
 from shrinkparc.store.results import Metric, SubjectValidation, Summary
 from shrinkparc.store.runs import Parts, RunRecord
 

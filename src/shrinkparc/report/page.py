@@ -17,13 +17,14 @@ from msgspec.structs import asdict
 
 from shrinkparc import __version__, records
 from shrinkparc.derivatives.colours import named_parcels
+from shrinkparc.report import answer, methods, people, quality, verdict
+from shrinkparc.report.figures import charts
+from shrinkparc.report.figures.brains import choose_view
+from shrinkparc.report.figures.canvas import Canvas
+from shrinkparc.report.figures.views import View, ordered_matrix, scale_colours
 from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.refinement.refiner import CLEAR
 from shrinkparc.stats.tiled_matrices import mean
-from shrinkparc.steps.report import answer, charts, methods, people, quality, verdict
-from shrinkparc.steps.report.brains import choose_view
-from shrinkparc.steps.report.canvas import Canvas
-from shrinkparc.steps.report.views import View, ordered_matrix, scale_colours
 from shrinkparc.store.bundles import Bare, Bundle
 from shrinkparc.store.labels import GroupLabels, SubjectLabels, map_key
 from shrinkparc.store.prior import PairPrior, Prior

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from shrinkparc.steps.report.methods import listed
-from shrinkparc.steps.report.verdict import Finding, Headline
+from shrinkparc.report.methods import listed
+from shrinkparc.report.verdict import Finding, Headline
 
 WORST_FIRST = ("untrusted", "worse than", "no better than", "unchecked", "better than")
 MOST_LETTERS = 30  # of the ROIs' names in one clause; beyond it, the ROIs are counted

@@ -9,12 +9,12 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from msgspec import Struct
 
 from shrinkparc import layout, records
-from shrinkparc.steps.pages import account
-from shrinkparc.steps.pages.layers import RoiMaps, person_maps
-from shrinkparc.steps.pages.packing import script_json
-from shrinkparc.steps.pages.shared import Shared
-from shrinkparc.steps.report import quality
-from shrinkparc.steps.report.answer import name_rois
+from shrinkparc.report import quality
+from shrinkparc.report.answer import name_rois
+from shrinkparc.report.pages import account
+from shrinkparc.report.pages.layers import RoiMaps, person_maps
+from shrinkparc.report.pages.packing import script_json
+from shrinkparc.report.pages.shared import Shared
 from shrinkparc.store.atomic import write_text, writing
 from shrinkparc.store.results import PersonPage, Summary
 from shrinkparc.store.runs import Parts

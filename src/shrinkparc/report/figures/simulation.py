@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from shrinkparc.derivatives.colours import METHOD_COLOURS
 from shrinkparc.stats.arrays import Array
-from shrinkparc.steps.simulation.designs import VARIED, Design
-from shrinkparc.steps.simulation.model import BASELINES, DATA, METHODS, SCORES
+from shrinkparc.stats.simulation import BASELINES, DATA, METHODS, SCORES, VARIED, Design
 from shrinkparc.store.atomic import writing
 
 TITLES = {

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
+from shrinkparc.report.pages.packing import Packed, pack
+from shrinkparc.report.pages.shared import Roi, pack_labels
 from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.refinement.refiner import CLEAR
-from shrinkparc.steps.pages.packing import Packed, pack
-from shrinkparc.steps.pages.shared import Roi, pack_labels
 from shrinkparc.store.bundles import Bare, Bundle
 from shrinkparc.store.folds import Fold
 from shrinkparc.store.labels import SubjectLabels, map_key
