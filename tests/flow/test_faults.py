@@ -47,8 +47,8 @@ def undisturbed(tmp_path_factory):
     return outcome(study.output), inputs(study)
 
 
-def start(study):
-    line = [sys.executable, "-m", "shrinkparc", "run", study.file, "--cores", "2"]
+def start(study, *options):
+    line = [sys.executable, "-m", "shrinkparc", "run", study.file, "--cores", "2", *options]
     return subprocess.Popen(line, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
 
@@ -74,6 +74,28 @@ def test_a_killed_run_resumes(tmp_path, request, seed):
     run(study, fresh=True)
     assert (outcome(study.output), inputs(study)) == undisturbed
     assert "held-out data" in Results(study.output).page()
+
+
+def test_a_killed_run_resumes_with_snakemakes_records_in_a_database(tmp_path, undisturbed):
+    study = make_study(tmp_path)
+    process = start(study, "--persistence-backend", "db")
+    await_logs(study, process, 5)
+    os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    run(study, "--persistence-backend", "db", fresh=True)
+    assert (outcome(study.output), inputs(study)) == undisturbed
+
+
+def test_a_run_without_snakemakes_hooks_is_refused(tables):
+    """Its jobs would follow an earlier run's plan."""
+    assert "--no-hooks would keep" in run(tables, "--no-hooks", ok=False)
+
+
+def test_plain_snakemake_fetches_a_named_atlas_unless_the_run_is_dry(volumes):
+    volumes.refined().settings |= {"rois": {"box": {"atlas": "yeo17"}}, "space": "MNI152NLin6Asym"}
+    plain = ("snakemake", "--cores", 1, "--configfile", volumes.file)
+    command(*plain, "--dry-run", cwd=ROOT)
+    assert "download" in command(*plain, cwd=ROOT, ok=False).lower()  # the tests' mirror is empty
 
 
 def test_a_full_disk_and_then_damaged_files(tmp_path, undisturbed):

@@ -148,12 +148,39 @@ def test_the_workflows_own_folder_and_memory_hold(tmp_path, patched, note, per_c
     assert (tmp_path / note).read_text() == f"700 {per_cpu}\n"
 
 
-def test_a_dead_runs_locks_and_a_changed_command_are_forgotten(tmp_path):
-    """The first job copies the locks, as a killed run would leave them."""
-    snakemake(tmp_path, "before=cp -r .snakemake/locks left; ")
-    (tmp_path / "left").replace(tmp_path / ".snakemake" / "locks")
-    assert "cannot be locked" in snakemake(tmp_path, ok=False)
-    patches.remove_locks(tmp_path)
+def test_a_changed_command_is_forgotten(tmp_path):
+    snakemake(tmp_path, "before=:; ")
     assert "Code has changed" in snakemake(tmp_path)
     patches.forget_commands(tmp_path)
     assert "Nothing to be done" in snakemake(tmp_path, "before=true; ")
+
+
+@pytest.mark.parametrize(
+    ("owner", "method"),
+    [
+        (JobScheduler, "_schedule_reevalutation"),
+        (GroupResources, "basic_layered"),
+        (GroupJob, "log_error"),
+        (Executor, "run_job"),
+    ],
+)
+@pytest.mark.parametrize("change", ["renamed", "other parameters"])
+def test_a_patch_that_does_not_fit_is_skipped_with_a_warning(monkeypatch, capsys, owner, method, change):
+    for patched, name in [(JobScheduler, "_schedule_reevalutation"), (GroupJob, "log_error"), (Executor, "run_job")]:
+        monkeypatch.setattr(patched, name, getattr(patched, name).__wrapped__)
+    monkeypatch.setattr(GroupResources, "basic_layered", staticmethod(GroupResources.basic_layered.__wrapped__))
+    if change == "renamed":
+        for parent in owner.__mro__:
+            if method in vars(parent):
+                monkeypatch.delattr(parent, method)
+    else:
+        monkeypatch.setattr(owner, method, lambda changed: None)
+    before = getattr(owner, method, None)
+    patches.patch_classes.__wrapped__()
+    assert getattr(owner, method, None) is before
+    assert capsys.readouterr().err.count("does not fit this Snakemake") == 1
+
+
+def test_a_workflow_of_another_build_keeps_its_memory(capsys):
+    patches.fit_memory_per_cpu(SimpleNamespace(rules=[SimpleNamespace(name="extract")]), None)
+    assert "mem_mb_per_cpu may replace" in capsys.readouterr().err

@@ -133,6 +133,7 @@ def execute(snakefile: Path, output: Path, options: Options, config: Sequence[st
 
     ``config`` holds Snakemake's settings, as KEY=VALUE. Unless ``verbose``, Snakemake's output goes only to its log.
     """
+    patches.patch_classes()  # now, so that a warning reaches the terminal
     if options.looks_only:
         return _look(snakefile, output, options, config)
     locks.hold(output)
@@ -157,7 +158,6 @@ def _look(snakefile: Path, output: Path, options: Options, config: Sequence[str]
 
 def _recover(output: Path) -> None:
     """Clear away what an earlier run left in a folder that we hold, and what has been damaged since."""
-    patches.remove_locks(output)  # with the folder ours, these can only be a dead run's
     remove(output / layout.failures)
     if damaged := receipts.repair(output):
         say(f"Rebuilding what is damaged or missing: {first_few(damaged, 3)}")

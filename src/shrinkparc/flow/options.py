@@ -107,6 +107,7 @@ class Options:
         if execution.local and not execution.limited:  # the flag would replace all of a profile's resources
             arguments += ["--resources", f"mem_mb={memory_mb()}"]
         arguments += ["--snakefile", str(snakefile), "--directory", str(folder), "--rerun-incomplete"]
+        arguments.append("--nolock")  # locks.py holds the folder; Snakemake's own locks would outlive a killed run
         return [*arguments, "--config", *config]
 
     def _execution_of(self, snakefile: Path) -> Execution:

@@ -1,26 +1,49 @@
 """Every place where shrinkparc changes Snakemake, or touches its private files.
 
-Each patch says which fault it mends. For each, tests/flow/test_patches.py checks that Snakemake is still built as the
-patch assumes, and still shows the fault without it. When such a test fails after an upgrade, adapt the patch, or
-delete it if the fault is gone.
+Each patch says which fault it mends. Any Snakemake below 10 may be installed, so a patch that does not fit it is
+skipped with a warning. For each, tests/flow/test_patches.py checks that Snakemake is still built as the patch assumes,
+and still shows the fault without it. When such a test fails after an upgrade, adapt the patch, or delete it if the
+fault is gone.
 """
 
+import inspect
 import json
 import math
+import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from shrinkparc.store.atomic import remove, write_json
+from shrinkparc.store.atomic import write_json
 
 if TYPE_CHECKING:
+    from snakemake.jobs import Job
     from snakemake.workflow import Workflow
 
 TARGET_RULE_MB = 100  # for `rule all`, which has no step and does no work
 MemoryOfJob = Callable[..., int]  # gives a job's megabytes, from its wildcards and its attempt
+
+
+@contextmanager
+def _skipped_if_unfit(consequence: str) -> Iterator[None]:
+    """Turn a patch's failure into a warning. ``consequence`` says what may go wrong without the patch."""
+    try:
+        yield
+    except (ImportError, AttributeError, TypeError) as error:
+        print(
+            f"Warning: a patch of shrinkparc's does not fit this Snakemake ({error}), so {consequence}. "
+            "Results are not affected. To have it, upgrade shrinkparc or install snakemake==9.27.2.",
+            file=sys.stderr,
+        )
+
+
+def _require_parameters(method: Callable[..., object], *names: str) -> None:
+    """Raise TypeError unless a method's first parameters are these, or its patch would fail in the midst of a run."""
+    if tuple(inspect.signature(method).parameters)[: len(names)] != names:
+        raise TypeError(f"{method.__name__} has other parameters")
 
 
 @cache
@@ -32,6 +55,7 @@ def patch_classes() -> None:
     _report_a_group_that_cannot_be_submitted()
 
 
+@_skipped_if_unfit("a large study may spend a core on scheduling")
 def _keep_to_one_alarm() -> None:
     """Let the scheduler have one alarm at a time, which does not hold up the exit.
 
@@ -40,6 +64,10 @@ def _keep_to_one_alarm() -> None:
     the exit.
     """
     from snakemake.scheduling.job_scheduler import JobScheduler
+
+    _require_parameters(JobScheduler._schedule_reevalutation, "self", "delay")
+    if "_open_jobs" not in JobScheduler.schedule.__code__.co_names:
+        raise AttributeError("its scheduler does not wait on _open_jobs")
 
     @wraps(JobScheduler._schedule_reevalutation)  # Snakemake's own spelling
     def set_alarm(scheduler: JobScheduler, delay: float) -> None:
@@ -57,6 +85,7 @@ def _keep_to_one_alarm() -> None:
     JobScheduler._schedule_reevalutation = set_alarm
 
 
+@_skipped_if_unfit("a cluster's group of jobs may ask for too little time")
 def _size_groups_in_turn() -> None:
     """Make a group of jobs ask a cluster for their summed time, and for the most memory and cores of any.
 
@@ -66,15 +95,17 @@ def _size_groups_in_turn() -> None:
     from snakemake.resources import GroupResources
 
     size_by_layers = GroupResources.basic_layered
+    _require_parameters(size_by_layers, "toposorted_jobs")
 
     @wraps(size_by_layers)
-    def size_in_turn(toposorted_jobs: Any, **options: Any) -> Any:
+    def size_in_turn(toposorted_jobs: Iterable[Iterable["Job"]], *others: object, **options: object) -> object:
         one_job_a_layer = [[job] for layer in toposorted_jobs for job in layer]
-        return size_by_layers(one_job_a_layer, **options)
+        return size_by_layers(one_job_a_layer, *others, **options)
 
     GroupResources.basic_layered = staticmethod(size_in_turn)
 
 
+@_skipped_if_unfit("a cluster's failed job may give no cause")
 def _log_why_a_group_failed() -> None:
     """Log the executor's message about a failed group of jobs.
 
@@ -84,10 +115,11 @@ def _log_why_a_group_failed() -> None:
     from snakemake.logging import logger
 
     log_error = GroupJob.log_error
+    _require_parameters(log_error, "self", "msg")
 
     @wraps(log_error)
-    def log_with_message(group: GroupJob, msg: str | None = None, **options: Any) -> None:
-        log_error(group, msg, **options)
+    def log_with_message(group: GroupJob, msg: str | None = None, *others: object, **options: object) -> None:
+        log_error(group, msg, *others, **options)
         if msg:
             rules = sorted({job.rule.name for job in group.jobs})
             logger.error(f"The group of {', '.join(rules)}: {msg}")
@@ -95,6 +127,7 @@ def _log_why_a_group_failed() -> None:
     GroupJob.log_error = log_with_message
 
 
+@_skipped_if_unfit("a run may wait for ever if Slurm refuses a job")
 def _report_a_group_that_cannot_be_submitted() -> None:
     """Let a group of jobs fail when Slurm's plugin cannot submit it, as with a mistyped account.
 
@@ -108,9 +141,11 @@ def _report_a_group_that_cannot_be_submitted() -> None:
     from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
 
     submit = Executor.run_job
+    _require_parameters(submit, "self", "job")
+    _require_parameters(Executor._report_job_error_threadsafe, "self", "job_info")
 
     @wraps(submit)
-    def submit_or_report(executor: Executor, job: Any) -> None:
+    def submit_or_report(executor: Executor, job: "Job") -> None:
         try:
             submit(executor, job)
         except AttributeError as error:
@@ -120,6 +155,7 @@ def _report_a_group_that_cannot_be_submitted() -> None:
     Executor.run_job = submit_or_report
 
 
+@_skipped_if_unfit("a default mem_mb_per_cpu may replace each job's own memory")
 def fit_memory_per_cpu(workflow: "Workflow", memory_of_rule: Callable[[str], MemoryOfJob]) -> None:
     """Where a site has a default ``mem_mb_per_cpu``, ask for each job's memory in that form.
 
@@ -141,7 +177,7 @@ def fit_memory_per_cpu(workflow: "Workflow", memory_of_rule: Callable[[str], Mem
 def _per_thread(memory_of_job: MemoryOfJob, fixed_mb: int | None) -> Callable[..., int]:
     """Return a resource function that divides a job's memory, or else ``fixed_mb``, among its threads."""
 
-    def megabytes(wildcards: Any, attempt: int, threads: int) -> int:  # Snakemake passes these by name
+    def megabytes(wildcards: Mapping[str, str], attempt: int, threads: int) -> int:  # Snakemake passes these by name
         total_mb = fixed_mb or memory_of_job(wildcards, attempt)
         return math.ceil(total_mb / threads)
 
@@ -156,19 +192,11 @@ def ignore_directory_flag(workflow: "Workflow") -> None:
     workflow.overwrite_workdir = None
 
 
-def remove_locks(output: Path) -> None:
-    """Remove Snakemake's locks on a folder. The caller must hold the folder, by `locks.hold`.
-
-    Snakemake's locks outlive a killed run, and it then refuses to start until someone gives --unlock.
-    """
-    remove(output / ".snakemake" / "locks")
-
-
 def forget_commands(output: Path) -> None:
     """Erase from Snakemake's records which code made each file, and keep the settings and inputs.
 
     Snakemake runs a job again when its rule's code has changed, and has no way to excuse one such change.
     """
     for path in (output / ".snakemake" / "metadata").rglob("*"):
-        with suppress(IsADirectoryError, ValueError):
+        with suppress(IsADirectoryError, ValueError, TypeError):
             write_json(path, json.loads(path.read_bytes()) | {"code": None})

@@ -3,12 +3,15 @@
 import os
 import sys
 from collections.abc import Callable, Mapping
-from typing import Generic
+from typing import TYPE_CHECKING, Generic
 
 from shrinkparc.flow.cluster import WRAPPERS_MB
 from shrinkparc.home import workflow_root
 from shrinkparc.records import Json
 from shrinkparc.steps.step import P, Step, Wildcards
+
+if TYPE_CHECKING:
+    from snakemake.workflow import Workflow
 
 RuleWildcards = Mapping[str, str]  # as Snakemake passes them
 
@@ -17,33 +20,33 @@ class Rules(Generic[P]):
     """The object that the rules know as ``jobs``. Each method takes the name of a step.
 
     Snakemake passes arguments to the functions that they return by name, so ``attempt`` must keep its name.
-
-    Parameters
-    ----------
-    conda
-        Jobs run in a conda environment, and so with its Python.
-    submitted
-        Tells whether jobs go to a cluster, which is not yet known when the rules are read.
     """
 
-    def __init__(self, plan: P, steps: Mapping[str, Step[P]], *, conda: bool, submitted: Callable[[], bool]) -> None:
+    def __init__(self, workflow: "Workflow", plan: P, steps: Mapping[str, Step[P]]) -> None:
         self.plan = plan
         self._steps = steps
-        self._submitted = submitted
+        self._workflow = workflow  # how it is to run the jobs is not yet known while the rules are read
+        conda = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
         # A change to a command runs its jobs again, so paths stay out of it.
         os.environ["SHRINKPARC_PYTHON"] = "python" if conda else sys.executable
         os.environ["SHRINKPARC_JOB"] = str(workflow_root() / "scripts" / "job.py")
 
     def settings(self, name: str) -> Callable[[RuleWildcards], dict[str, Json]]:
         """Return the function for ``params``, by which Snakemake notices that a job's settings have changed."""
-        return lambda wildcards: self._steps[name].tracked(self.plan, Wildcards(**wildcards))
+
+        def tracked(wildcards: RuleWildcards) -> dict[str, Json]:
+            if self._workflow.is_main_process and getattr(self._workflow.execution_settings, "no_hooks", False):
+                sys.exit("Error: --no-hooks would keep the study from its jobs. Leave it out.")
+            return self._steps[name].tracked(self.plan, Wildcards(**wildcards))
+
+        return tracked
 
     def mem_mb(self, name: str) -> Callable[[RuleWildcards, int], int]:
         """Return the function that gives a job's memory. Each retry doubles it."""
 
         def memory(wildcards: RuleWildcards, attempt: int) -> int:
             first_attempt = self._steps[name].needs(self.plan, Wildcards(**wildcards)).mem_mb
-            if self._submitted():
+            if self._workflow.non_local_exec:
                 first_attempt += WRAPPERS_MB
             return int(first_attempt * 2 ** (attempt - 1))
 

@@ -68,12 +68,9 @@ def load_simulation(workflow: "Workflow") -> Rules[Simulation]:
 def _rules(workflow: "Workflow", plan: P, steps: Mapping[str, Step[P]]) -> Rules[P]:
     """Prepare Snakemake and the jobs' environment, and return what the rules call."""
     patches.patch_classes()
-    if workflow.is_main_process and workflow.execution_settings and workflow.execution_settings.no_hooks:
-        sys.exit("Error: --no-hooks would keep the study from its jobs. Leave it out.")
     if PACKAGE.parent.name == "src":  # so that jobs find a checkout's library, installed or not
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PACKAGE.parent), os.getenv("PYTHONPATH")]))
-    conda = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
-    return Rules(plan, steps, conda=conda, submitted=lambda: bool(workflow.non_local_exec))
+    return Rules(workflow, plan, steps)
 
 
 def working_folder(workflow: "Workflow", plan: Plan) -> Path:
@@ -92,8 +89,7 @@ def _plan(workflow: "Workflow") -> Plan:
     if not workflow.is_main_process:
         return Plan.thaw(Path(read_settings(files, overrides).output))
     findings = Findings()
-    runs_jobs = bool(workflow.execution_settings and not workflow.output_settings.dryrun)
-    plan = planning.make_plan(files, overrides, findings, fetch=runs_jobs)
+    plan = planning.make_plan(files, overrides, findings, fetch=not workflow.output_settings.dryrun)
     findings.raise_problems()
     if receipts.record_is_lost(plan.study.output):
         raise StudyError(
