@@ -5,7 +5,7 @@ import re
 import shutil
 
 import pytest
-from studies import ROOT, Results, Study, box, command, run, write_image
+from studies import ROOT, Results, Study, box, command, run, write_image, write_tsv
 
 SUBJECTS = ["01", "02", "03"]
 END = {"summarise", "pages", "report", "all"}
@@ -153,3 +153,28 @@ def test_reruns_under_refinement_and_a_change_of_branch(tmp_path):
     from_start = maps | each("refine_raw", roi="all") | {"start_map all", "refine_group all"}
     assert planned(study.refined((1, 2, 3))) == from_start
     assert planned(study.set("parcellation", k=[2])) == from_start
+
+
+@pytest.mark.parametrize("refined", [False, True])
+def test_plain_snakemake_makes_a_deleted_map_again_and_only_once(tmp_path, refined):
+    """The fourth subject is left out, and so has no maps to miss."""
+    study = Study(tmp_path, subjects=3, sessions=1).set("preprocessing", censor_fd=0.5)
+    study.add(4, 1)
+    for row in study.rows:
+        motion = {"framewise_displacement": [1.0 if row["subject"] == "04" else 0.1] * 60}
+        row["confounds"] = write_tsv(tmp_path / f"motion{row['subject']}.tsv", motion).name
+    run(study.refined() if refined else study)
+    results = Results(study.output)
+    assert set(results.table("parcellations").subject) >= set(SUBJECTS)
+    assert "04" in set(results.table("exclusions").subject)
+    assert planned(study) == set()
+    deleted = [results.path("02", "raw"), study.output / "sub-03.html"]
+    content = deleted[0].read_bytes()
+    for path in deleted:
+        path.unlink()
+    maps = {job for job in planned(study) if job.startswith(("parcellate", "refine_shrunk"))}
+    assert maps == {"refine_shrunk 02 all" if refined else "parcellate 02 all"}
+    command("snakemake", "--cores", 2, "--configfile", study.file, cwd=ROOT)
+    assert deleted[0].read_bytes() == content
+    assert deleted[1].exists()
+    assert planned(study) == set()

@@ -10,6 +10,7 @@ shows that it has not been lost since the results were made.
 import os
 import time
 import zlib
+from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -22,6 +23,7 @@ from shrinkparc.store.atomic import PARTIAL, remove, write_json, write_text
 
 CHECKSUM_BELOW = 300_000  # bytes; larger files carry checksums of their own, verified when they are read
 RECORD_MARK = "commands"  # what the mark of a record says; an empty one is from when jobs were scripts
+REMAKES = Path(layout.receipts, "remakes")  # the counts of `remakes`, as the last run took them
 NEVER_EDITED = ("work", "prior", "matrices", "chunks")  # folders in our own formats
 WRITTEN_FOLDERS = ("", "work/**/", "prior/*/", "matrices/*/", "group/", "sub-*/func/", "viewer/")  # as globs
 
@@ -66,6 +68,22 @@ def withdraw(path: Path) -> None:
 def report_damage(path: str) -> None:
     """Note a file that failed its checksum, for `repair`."""
     write_text(Path(layout.receipts, f"{os.urandom(4).hex()}.damaged"), path)
+
+
+def remakes(output: Path, *, search: bool) -> dict[str, int]:
+    """Count how often each job has had to run again for a deleted published file, by the name of its receipt.
+
+    The count is among the job's settings, so Snakemake plans the job as if that file were an output of its rule. With
+    ``search``, the files that are missing now count too. A mere flag would plan the job once more when it is cleared.
+    """
+    counts: Counter[str] = Counter()
+    with suppress(OSError, ValueError):
+        counts.update(records.read(output / REMAKES, dict[str, int]))
+    if search:
+        for path, receipt in _receipts_in(output):
+            if not all((output / name).exists() for name in receipt.published):
+                counts[path.stem] += 1
+    return counts
 
 
 def record_is_lost(output: Path) -> bool:

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Generic
 
+from shrinkparc.flow import receipts
 from shrinkparc.flow.cluster import WRAPPERS_MB
 from shrinkparc.home import workflow_root
 from shrinkparc.records import Json
@@ -24,6 +25,7 @@ class Rules(Generic[P]):
 
     def __init__(self, workflow: "Workflow", plan: P, steps: Mapping[str, Step[P]]) -> None:
         self.plan = plan
+        self.remakes: dict[str, int] = {}  # as `receipts.remakes` counts them
         self._steps = steps
         self._workflow = workflow  # how it is to run the jobs is not yet known while the rules are read
         conda = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
@@ -37,7 +39,9 @@ class Rules(Generic[P]):
         def tracked(wildcards: RuleWildcards) -> dict[str, Json]:
             if self._workflow.is_main_process and getattr(self._workflow.execution_settings, "no_hooks", False):
                 sys.exit("Error: --no-hooks would keep the study from its jobs. Leave it out.")
-            return self._steps[name].tracked(self.plan, Wildcards(**wildcards))
+            settings = self._steps[name].tracked(self.plan, Wildcards(**wildcards))
+            remakes = self.remakes and self.remakes.get(receipts.receipt_path(name, {**wildcards}).stem)
+            return settings | {"remakes": remakes} if remakes else settings
 
         return tracked
 

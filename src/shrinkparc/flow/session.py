@@ -49,7 +49,9 @@ def load_study(workflow: "Workflow") -> Rules[Plan]:
     if not plan.batches:
         planning.settle(plan)
         receipts.upgrade_record(plan.study.output)
-    return _rules(workflow, plan, catalogue.STUDY)
+    jobs = _rules(workflow, plan, catalogue.STUDY)
+    jobs.remakes = receipts.remakes(plan.study.output, search=workflow.is_main_process)
+    return jobs
 
 
 def load_simulation(workflow: "Workflow") -> Rules[Simulation]:
@@ -116,6 +118,7 @@ def start(workflow: "Workflow", jobs: Rules[Plan]) -> None:
     (output / layout.receipts).mkdir(exist_ok=True)
     receipts.begin_record(output)
     receipts.retire(output, {step.name for step in catalogue.branch(plan)})
+    write_json(output / receipts.REMAKES, jobs.remakes)
     plan.freeze()
     _launch(workflow, jobs)
 
