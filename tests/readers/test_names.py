@@ -1,9 +1,12 @@
 """BIDS names."""
 
+from pathlib import Path
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from shrinkparc.readers import formats
 from shrinkparc.readers.names import Name, parse
 
 LABEL = st.from_regex("[A-Za-z0-9+]{1,8}", fullmatch=True)
@@ -28,3 +31,8 @@ def test_a_valid_name_gives_back_its_parts(entities, extension):
 )
 def test_names_that_are_nearly_valid(name, expected):
     assert parse(name).labels("task", "space") == expected
+
+
+@pytest.mark.parametrize("name", ["run.1", "run.1.nii.gz", "run.1.NII.GZ", "run.1.dtseries.nii", "run.1.HEAD"])
+def test_a_stem_lacks_the_ending_in_any_case(name):
+    assert formats.stem(Path(name)) == "run.1"

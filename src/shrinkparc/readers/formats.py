@@ -37,6 +37,11 @@ def ending(path: Path) -> str:
     return ""
 
 
+def stem(path: Path) -> str:
+    """Return a file's name without its `ending`, in whichever case that is written."""
+    return path.name[: len(path.name) - len(ending(path))]
+
+
 def kind_of(path: Path) -> Kind:
     """Tell from its name whether a file is a volume, CIFTI, one hemisphere or a table.
 
@@ -110,7 +115,6 @@ def _companions(file: Path) -> list[Path]:
         other_extensions = list(AFNI)
     else:
         return []
-    stem = file.name[: -len(extension)]
     companions = []
     for other in other_extensions:
         first, dot, compression = other[1:].partition(".")
@@ -118,7 +122,7 @@ def _companions(file: Path) -> list[Path]:
         spellings = [other, other.upper(), f".{first.upper()}{dot}{compression}", f".{first.title()}{dot}{compression}"]
         if not file.name.endswith(extension):
             spellings.append(spellings.pop(0))
-        existing = [path for spelling in spellings if (path := file.with_name(stem + spelling)).exists()]
+        existing = [path for spelling in spellings if (path := file.with_name(stem(file) + spelling)).exists()]
         if other != extension:
             companions += existing[:1]
     return companions

@@ -7,10 +7,13 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from shrinkparc.errors import StudyError
 from shrinkparc.readers.text import read_text, reading
+
+if TYPE_CHECKING:
+    from openpyxl.cell import Cell
 
 SPREADSHEETS = (".xlsx", ".xlsm")
 MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none"}  # the ways to write a gap, in lower case
@@ -122,7 +125,7 @@ def _read_sheet(path: Path) -> list[Row]:
     return [Row(line, list(map(_cell_text, cells))) for line, cells in enumerate(sheet.iter_rows(), 1)]
 
 
-def _cell_text(cell: Any) -> str:
+def _cell_text(cell: "Cell") -> str:
     if isinstance(cell.value, int | float) and ZERO_PADDED_FORMAT.fullmatch(cell.number_format):
         digits = len(cell.number_format)
         return f"{cell.value:0{digits}.0f}"  # the ID that the user sees: 01

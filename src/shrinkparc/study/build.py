@@ -192,8 +192,7 @@ def _with_pipelines_files(scan: Scan) -> Scan:
 
 def _sidecars_beside(bold: Path) -> tuple[str, ...]:
     """Find the JSON files that are named like a scan: without its whole ending, or without the last piece of that."""
-    stem = bold.name[: len(bold.name) - len(formats.ending(bold))]
-    candidates = dict.fromkeys([bold.with_name(f"{stem}.json"), bold.with_name(f"{bold.stem}.json")])
+    candidates = dict.fromkeys([bold.with_name(f"{formats.stem(bold)}.json"), bold.with_name(f"{bold.stem}.json")])
     return tuple(str(path) for path in candidates if path.is_file())
 
 

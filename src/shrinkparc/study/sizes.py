@@ -5,6 +5,7 @@ Each step works out its memory and its time limit from these sizes. The figures 
 
 from msgspec import Struct
 
+from shrinkparc.stats import tiled_matrices
 from shrinkparc.stats.shrinkage import designs
 
 MAX_ELEMENTS = 100_000  # in an ROI, under the paper's method
@@ -22,7 +23,6 @@ MB = 1e6
 STAND_IN_ELEMENTS = 8000  # of an ROI, until the headers have been read
 FLOAT32_BYTES = 4
 IMAGE_BYTES_PER_ELEMENT = 60  # while whole images are read or written, with all their copies
-TILE_WIDTH = 512
 
 
 class Sizes(Struct, frozen=True):
@@ -92,5 +92,5 @@ def matrix_mb(size: int) -> float:
 
     Only the tiles of the upper triangle are stored, and those on the diagonal are whole.
     """
-    values = size * (size + min(size, TILE_WIDTH)) / 2
+    values = size * (size + min(size, tiled_matrices.WIDTH)) / 2
     return FLOAT32_BYTES * values / MB

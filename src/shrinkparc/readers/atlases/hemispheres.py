@@ -17,6 +17,7 @@ from shrinkparc.readers.atlases.parcels import Parcel, Table, is_no_parcel, is_w
 from shrinkparc.readers.images.grids import FSAVERAGE4_VERTICES
 from shrinkparc.readers.names import label_without_side
 from shrinkparc.stats.arrays import Array, Mask, Triangles
+from shrinkparc.stats.spatial.geometry import edges_of
 from shrinkparc.stats.spatial.neighbours import Neighbours
 
 MOST_NETWORKS = 24  # Yeo's atlases have 7 and 17; FreeSurfer's coarsest atlas of gyri, DKT, has 31 areas a side
@@ -131,8 +132,7 @@ def _triangles(mesh: Sequence[str], n_vertices: int) -> Triangles | None:
 
 
 def _count_in_one_piece(parcels: Sequence[Parcel], hemisphere: Array, triangles: Triangles) -> int:
-    edges = np.column_stack([triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()])
-    piece_of_vertex = Neighbours.of_edges(edges, len(hemisphere)).components(hemisphere)
+    piece_of_vertex = Neighbours.of_edges(edges_of(triangles), len(hemisphere)).components(hemisphere)
     n_whole = 0
     for parcel in parcels:
         piece_sizes = np.bincount(piece_of_vertex[hemisphere == parcel.number], minlength=1)

@@ -156,7 +156,7 @@ def _find_numbers(
     rivals = [index for index in others if merit(index)[0] == merit(best)[0] and shifted[index] != numbers]
     passed_over = [index for index in called if shifted[index] != numbers and not _counts_rows(numberings[index])]
     is_unnamed_count = bool(header) and header[best] in UNNAMED and bool(others)
-    if (rivals and best not in called) or (passed_over and best not in called) or is_unnamed_count:
+    if ((rivals or passed_over) and best not in called) or is_unnamed_count:
         return numbers, f"has several columns that may be the labels' numbers, so {column} was taken"
     return numbers, None
 

@@ -11,14 +11,10 @@ from shrinkparc.stats.choices import Design
 
 Part = tuple[int, int]  # its first volume, and the one after its last
 FULL_LENGTH = ("test-retest", "three-part")  # designs whose replicates are as long as the estimate
+SESSIONS_NEEDED = {"single-scan": 1, "test-retest": 2}  # a subject's first ones; the other designs take any
 MIN_SUBJECTS = 3  # for the variances of a group
 MIN_VOLUMES = 5  # in any one part
 MIN_VOLUMES_TO_FIT = 7 * MIN_VOLUMES  # in a session that θ is fitted on, whose shortest window is a seventh
-
-
-def sessions_needed(design: Design) -> int:
-    """Return the fewest sessions that a subject must have under a design."""
-    return 2 if design == "test-retest" else 1
 
 
 def split(design: Design, lengths: Sequence[int]) -> dict[str, Part]:

@@ -30,7 +30,8 @@ def averaging_matrix(neighbours: Neighbours) -> "csr_array":
 def neighbour_correlation(factor: Factor, neighbour_means: Array) -> float:
     """Return the mean r between an element and its neighbours, over the elements that have signal and neighbours.
 
-    Both arrays are (n_elements, n_volumes): the factor, and the averaging matrix times the factor.
+    Both arrays are (n_elements, n_volumes): the factor, and the averaging matrix times the factor. Or they have a row
+    for each edge of a mesh, with the factor at either end.
     """
     correlations = np.einsum("vt,vt->v", factor, neighbour_means)
     return float(correlations.sum(dtype=np.float64) / max(np.count_nonzero(correlations), 1))

@@ -149,8 +149,7 @@ def check_session_order(study: Study, findings: Findings) -> None:
             findings.warn(
                 f"Subject {scans[0].subject}'s sessions are taken as {first_few(as_listed)}, "
                 f"but in time {in_time[0]} comes first. The maps come from the first. "
-                "Set `session_order: time` under shrinkage, or list `sessions` to "
-                "confirm it."
+                "Set `session_order: time` under shrinkage, or list `sessions` to confirm it."
             )
             return
 

@@ -5,7 +5,9 @@ import numpy as np
 from shrinkparc.errors import StudyError
 from shrinkparc.readers.images.grids import FSAVERAGE4_VERTICES
 from shrinkparc.readers.scans.opening import open_scan
-from shrinkparc.stats.arrays import TimeSeries, Triangles
+from shrinkparc.stats.signal.similarity import factorise
+from shrinkparc.stats.spatial.averaging import neighbour_correlation
+from shrinkparc.stats.spatial.geometry import edges_of
 from shrinkparc.study.geometry import read_cortex
 from shrinkparc.study.model import Study
 
@@ -36,32 +38,12 @@ def require_freesurfers(study: Study) -> None:
     recording = open_scan(scan.files, None, scan.folded_side)
     first_hemisphere = np.arange(FSAVERAGE4_VERTICES)
     unsmoothed, _ = recording.read({"cortex": (first_hemisphere, 0.0)})["cortex"]
-    series = unsmoothed[:, :MOST_VOLUMES]
-    as_freesurfer = _neighbour_correlation(series, coarse.triangles)
-    as_fsaverage5 = _neighbour_correlation(series, coarse.in_fsaverage5[coarse.triangles])
+    factor = factorise(np.nan_to_num(unsmoothed[:, :MOST_VOLUMES], posinf=0, neginf=0))
+    starts, ends = edges_of(coarse.triangles).T
+    as_freesurfer = neighbour_correlation(factor[starts], factor[ends])
+    as_fsaverage5 = neighbour_correlation(factor[coarse.in_fsaverage5[starts]], factor[coarse.in_fsaverage5[ends]])
     if as_fsaverage5 > as_freesurfer + CLEARLY_SMOOTHER:
         raise StudyError(
             f"{scan.bold} has its vertices in the order of fsaverage5's first 2,562, and not in fsaverage4's: "
             f"neighbours correlate at {as_fsaverage5:.2f} in that order, against {as_freesurfer:.2f}. {REMEDY}"
         )
-
-
-def _neighbour_correlation(series: TimeSeries, triangles: Triangles) -> float:
-    """Return the mean correlation between the ends of a mesh's edges, among the vertices that have a signal.
-
-    Parameters
-    ----------
-    series : (n_vertices, n_volumes)
-        One hemisphere's time series.
-    triangles : (n_triangles, 3)
-        The mesh's faces, as rows of ``series``.
-    """
-    centred = np.nan_to_num(series.astype(np.float64), posinf=0, neginf=0)
-    centred -= centred.mean(axis=1, keepdims=True)
-    norms = np.linalg.norm(centred, axis=1)
-    starts = triangles.ravel()
-    ends = np.roll(triangles, 1, axis=1).ravel()
-    scales = norms[starts] * norms[ends]
-    products = np.einsum("ev,ev->e", centred[starts], centred[ends])
-    with_signal = scales > 0
-    return float(np.mean(products[with_signal] / scales[with_signal])) if with_signal.any() else 0.0

@@ -107,7 +107,7 @@ class _NodeReader:
         self._source = source
         self._values_read = 0
 
-    def read(self, node: Any) -> Json:
+    def read(self, node: yaml.Node | None) -> Json:
         """Return a node's value. Too many values raise RecursionError, as an alias that holds itself does."""
         self._values_read += 1
         if self._values_read > MAX_VALUES:
@@ -116,14 +116,14 @@ class _NodeReader:
             return [self.read(item) for item in node.value]
         if isinstance(node, yaml.MappingNode):
             return self._read_mapping(node)
-        if node is None or node.tag.endswith(":null"):
+        if not isinstance(node, yaml.ScalarNode) or node.tag.endswith(":null"):
             return None
         text: str = node.value
         if text == "None" and not node.style:  # Python's word for null, unless it is quoted
             return None
         return text.strip(CURLY_QUOTES)
 
-    def _read_mapping(self, node: Any) -> dict[str, Json]:
+    def _read_mapping(self, node: yaml.MappingNode) -> dict[str, Json]:
         """Return a mapping, with what it inherits through YAML's merge key, <<."""
         inherited: dict[str, Json] = {}
         mapping: dict[str, Json] = {}

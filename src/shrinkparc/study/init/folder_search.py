@@ -120,8 +120,7 @@ def _file_beside(run: Path, patterns: Sequence[str], runs_in_folder: int) -> str
 
 def _is_named_after(file: Path, run: Path) -> bool:
     """Match run1_confounds.tsv to run1_bold.nii, as in BIDS, and rp_run1.txt to swrrun1.nii, as in SPM."""
-    stem = run.name.removesuffix(formats.ending(run)).rstrip("*")
-    stem = re.sub(r"_(bold|timeseries)$", "", stem)
+    stem = re.sub(r"_(bold|timeseries)$", "", formats.stem(run).rstrip("*"))
     return file.name.startswith(f"{stem}_") or stem.endswith(file.stem.removeprefix("rp_"))
 
 

@@ -35,7 +35,7 @@ def guess_version(path: Path, neighbours: set[str]) -> RecognisedSeries:
     Versions of a run differ by SPM's letters in front, or by words for processing such as _smoothed. The more steps a
     name shows, the higher is its rank; _raw and _copy count against it.
     """
-    stem = _stem(path)
+    stem = formats.stem(path)
     letters = _spm_letters(path, neighbours)
     words = PROCESSING_WORD.findall(stem)  # each with the separator before it
     steps_in_words = sum(-1 if word[1:].lower() in ("raw", "copy") else 1 for word in words)
@@ -52,16 +52,11 @@ def guess_version(path: Path, neighbours: set[str]) -> RecognisedSeries:
 
 def _spm_letters(path: Path, neighbours: set[str]) -> str:
     """Return the letters that SPM put in front of a name. They count only if the file without them is there too."""
-    stem = _stem(path)
+    stem = formats.stem(path)
     for length in range(LONGEST_SPM_PREFIX, 0, -1):
         if SPM_PREFIX.fullmatch(stem[:length]) and path.name[length:] in neighbours:
             return stem[:length]
     return ""
-
-
-def _stem(path: Path) -> str:
-    """Return a file's name without its ending, in whichever case that is written."""
-    return path.name[: len(path.name) - len(formats.ending(path))]
 
 
 def with_subjects_and_sessions(series: SeriesFiles) -> SeriesFiles:
@@ -71,7 +66,7 @@ def with_subjects_and_sessions(series: SeriesFiles) -> SeriesFiles:
     completed = {}
     for path, recognised in series.items():
         folders = run_paths[path].relative_to(shared_folder).parts[:-1]
-        file_name = re.sub(r"^[lr]h\.", "", _stem(run_paths[path]))
+        file_name = re.sub(r"^[lr]h\.", "", formats.stem(run_paths[path]))
         names = [*folders, file_name]
         subject = _guess_subject(recognised.subject, names)
         session = recognised.session or _guess_session([recognised.subject, *names])

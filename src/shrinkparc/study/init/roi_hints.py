@@ -147,6 +147,5 @@ def roi_name(roi: Roi) -> str:
     if len(roi.images) > 1:
         return "cortex"
     if roi.image:
-        image = Path(roi.images[0])
-        return file_label(image.name.removesuffix(formats.ending(image)))
+        return file_label(formats.stem(Path(roi.images[0])))
     return file_label(roi.atlas or "".join(roi.structure or ["roi"]))

@@ -25,8 +25,6 @@ def recognise(path: Path) -> RecognisedSeries | None:
         subject=entities.get("sub", ""),
         session=entities.get("ses", ""),
         task=entities.get("task", ""),
-        space=entities.get(
-            "space", INDIVIDUAL_SPACE if kind == "volume" else ""
-        ),  # with no space, it is on the subject's own grid
+        space=entities.get("space", INDIVIDUAL_SPACE if kind == "volume" else ""),  # none is the subject's own grid
         done=(ICA,) if aroma else (),
     )

@@ -46,7 +46,6 @@ def recognise(path: Path) -> RecognisedSeries | None:
         rank=_rank(version),
         subject=folders[3] if in_subjects_folder else "",
         session=run["task"] + run["session"] if run["session"] else "",
-        run=run["directions"].strip("_"),
         task=run["task"].lower(),
         home=path.parent if in_runs_folder else None,
         space="fsLR" if version["surface"] else FSL_MNI,

@@ -63,7 +63,6 @@ class RecognisedSeries:
     rank: float = 0
     subject: str = ""
     session: str = ""
-    run: str = ""
     task: str = ""
     site: str = ""
     home: Path | None = None
@@ -81,7 +80,7 @@ class RecognisedSeries:
 
 
 def denoising_steps(*, regressed: bool, filtered: bool) -> tuple[str, ...]:
-    """List the steps that a series has had, for `Found.done`."""
+    """List the steps that a series has had, for `RecognisedSeries.done`."""
     applied = {REGRESSION: regressed, FILTER: filtered}
     return tuple(step for step in applied if applied[step])
 

@@ -48,7 +48,7 @@ def find_realignment(path: Path) -> Realignment | None:
     extension = formats.ending(path)
     if extension not in ENDINGS:
         return None
-    stem = path.name[: -len(extension)]
+    stem = formats.stem(path)
     if not stem or stem[0] not in FIRST_LETTERS:
         return None
     motion_files = sorted(path.parent.glob("rp_*.txt"))

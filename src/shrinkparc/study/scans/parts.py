@@ -18,10 +18,11 @@ def plan_parts(runs: Sequence[RunRecord], design: Design) -> Parts:
     """
     subject = runs[0].subject
     run_lengths = [0 if run.excluded else run.retained for run in runs]
-    session_lengths = [0] * (runs[-1].position + 1)
+    needed = designs.SESSIONS_NEEDED.get(design, 0)
+    session_lengths = [0] * max(runs[-1].position + 1, needed)
     for run, length in zip(runs, run_lengths):
         session_lengths[run.position] += length
-    if not _has_needed_sessions(session_lengths, design):
+    if not any(session_lengths) or not all(session_lengths[:needed]):
         run_reasons = [run.excluded for run in runs if run.excluded]
         reason = run_reasons[0] if run_reasons else f"lacks a session that the {design} design needs"
         return Parts(subject, list(runs), design, excluded=reason)
@@ -38,14 +39,6 @@ def plan_parts(runs: Sequence[RunRecord], design: Design) -> Parts:
     trs = [run.tr or 0 for run in estimate_runs]
     minutes = sum(length * tr for length, tr in zip(estimate_lengths, trs)) / 60 if all(trs) else None
     return Parts(subject, list(runs), design, parts=pieces, volumes=sum(estimate_lengths), minutes=minutes)
-
-
-def _has_needed_sessions(session_lengths: list[int], design: Design) -> bool:
-    """Tell whether a design has data to divide. Two designs need the first sessions, and the others any."""
-    if design not in ("single-scan", "test-retest"):
-        return any(session_lengths)
-    needed = designs.sessions_needed(design)
-    return len(session_lengths) >= needed and all(session_lengths[:needed])
 
 
 def _lengths(pieces: Sequence[Piece]) -> list[int]:

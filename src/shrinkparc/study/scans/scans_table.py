@@ -8,6 +8,7 @@ from pathlib import Path
 
 from shrinkparc import records
 from shrinkparc.errors import Findings, StudyError, first_few, suggestion
+from shrinkparc.readers.tables import MISSING, column_key, read_rows
 from shrinkparc.study.scans.scan import Scan, hemisphere
 
 ALIASES = {  # other names for the table's columns
@@ -60,8 +61,6 @@ def read_scans(path: Path, findings: Findings, *, paired: bool = False) -> list[
 
 def _filled_cells(path: Path, known: Collection[str], findings: Findings) -> Iterator[tuple[int, dict[str, str]]]:
     """Yield each row below the header: its line, and those of its cells in ``known`` columns that hold a value."""
-    from shrinkparc.readers.tables import MISSING, read_rows
-
     rows = read_rows(path)
     header_index, columns = _find_header([row.cells for row in rows], path)
     _check_columns(columns, known, path, findings)
@@ -78,8 +77,6 @@ def _filled_cells(path: Path, known: Collection[str], findings: Findings) -> Ite
 
 def _find_header(rows: Sequence[Sequence[str]], path: Path) -> tuple[int, list[str]]:
     """Return the index of the header, which must have a row below it, and its columns under our names for them."""
-    from shrinkparc.readers.tables import column_key
-
     for index, cells in enumerate(rows[:HEADER_WITHIN_ROWS]):
         columns = [ALIASES.get(key, key) for key in map(column_key, cells)]
         if "subject" in columns and "bold" in columns and index + 1 < len(rows):

@@ -158,11 +158,12 @@ def _read_with_pooch(url: str) -> bytes:
     urllib trusts, so urllib gets a second try. Both verify the certificate.
     """
     import pooch
+    from requests import Response
     from requests.exceptions import ChunkedEncodingError, SSLError
 
     received = _Receiver()
 
-    def on_response(response: Any, **_: Any) -> None:
+    def on_response(response: Response, **_: object) -> None:
         response.raw.headers.pop("Content-Encoding", None)  # or requests would unpack a .nii.gz that is declared so
         if not response.is_redirect and response.ok:
             received.expect(response.headers.get("Content-Length"))

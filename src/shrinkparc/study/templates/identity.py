@@ -9,15 +9,7 @@ from shrinkparc.study.pipelines import recognise
 from shrinkparc.study.pipelines.recognition import INDIVIDUAL_SPACES
 
 # All of these are in lower case.
-UNTOLD = (
-    "",
-    "template",
-    "standard",
-    "std",
-    "atlas",
-    "group",
-    *map(str.lower, INDIVIDUAL_SPACES),
-)  # they name no template
+UNTOLD = ("", "template", "standard", "std", "atlas", "group", *map(str.lower, INDIVIDUAL_SPACES))  # name no template
 ALIASES = {"conte69": "fslr", "colin27": "mnicolin27", "fsl": "mni152nlin6asym", "fslmni152": "mni152nlin6asym"}
 ADULT_MNI = re.compile("mni(?!infant|pediatric)|icbm|ixi|spm|suit")  # how such names begin; they differ by millimetres
 SURFACE_FAMILY = re.compile("fsaverage(?!_?sym)|fslr")  # what follows in the name is a density
