@@ -1,7 +1,7 @@
 """A *bundle* holds named arrays and a JSON description in one uncompressed ``.npz``. Nothing is pickled.
 
-`numpy.load` opens one too. Here the arrays are read straight from the file, which is several times quicker than
-through `zipfile`.
+`numpy.load` opens one too. Here the arrays are read straight from the file, which is two or three times as quick
+as through `zipfile`.
 """
 
 import os
@@ -110,7 +110,7 @@ class Bundle(Generic[Meta]):
 
     def take(self, name: str, rows: Indices | slice = slice(None), columns: slice = slice(None)) -> Array:
         """Read an array: of a matrix, perhaps only some of its rows and columns."""
-        array = self._read([name])[name]
+        array = self._read(name)
         if array.ndim == 2:
             array = array[:, columns]
         if isinstance(rows, slice) or not np.array_equal(rows, np.arange(len(array))):
@@ -131,7 +131,7 @@ class Bundle(Generic[Meta]):
 
     def whole(self) -> dict[str, Array]:
         """Read all the arrays as they are stored, by name."""
-        return self._read(self.names)
+        return {name: self._read(name) for name in self.names}
 
     def rows(self, name: str, keep: Indices) -> "RowReader":
         """Verify a float32 matrix, then leave it on disk, to be read a few of the rows ``keep`` at a time."""
@@ -146,19 +146,15 @@ class Bundle(Generic[Meta]):
             shape, _ = _read_npy_header(file, start)
             return RowReader(self.path, file.tell(), shape[1], keep)
 
-    def _read(self, names: list[str]) -> dict[str, Array]:
-        arrays = {}
+    def _read(self, name: str) -> Array:
+        member = self._members[name]
         with self._open() as file:
-            for name in names:
-                member = self._members[name]
-                start = _seek_data(file, member)
-                content = np.empty(member.file_size, np.uint8)
-                if file.readinto(content.data) != member.file_size or crc32(content.data) != member.CRC:
-                    raise ValueError(f"the checksum of {name} does not match")
-                shape, dtype = _read_npy_header(file, start)
-                header_bytes = file.tell() - start
-                arrays[name] = np.frombuffer(content.data, dtype, offset=header_bytes).reshape(shape)
-        return arrays
+            start = _seek_data(file, member)
+            content = np.fromfile(file, np.uint8, member.file_size)
+            if crc32(content.data) != member.CRC:
+                raise ValueError(f"the checksum of {name} does not match")
+            shape, dtype = _read_npy_header(file, start)
+            return content[file.tell() - start :].view(dtype).reshape(shape)
 
     @contextmanager
     def _open(self) -> Iterator[BufferedReader]:
@@ -212,19 +208,10 @@ class RowReader:
 
     def __getitem__(self, rows: slice) -> Array:
         wanted = self._keep[rows]
-        if self._consecutive:
-            return self._read(wanted[0], wanted[-1])
-        first = wanted.min()
-        return np.asarray(self._read(first, wanted.max())[wanted - first])
-
-    def _read(self, first: int, last: int) -> Array:
-        """Read the matrix's rows from ``first`` up to and including ``last``."""
-        block = np.empty((last - first + 1, self._width), np.float32)
-        offset = self._offset + FLOAT32_BYTES * self._width * int(first)
-        descriptor = os.open(self._path, os.O_RDONLY)  # a file object would double the system calls
-        try:
-            if os.preadv(descriptor, [block.data], offset) != block.nbytes:
-                raise DamagedFile(self._path, "it ends too soon")
-        finally:
-            os.close(descriptor)
-        return block
+        first = int(wanted.min())
+        count = (int(wanted.max()) - first + 1) * self._width
+        values = np.fromfile(self._path, np.float32, count, offset=self._offset + FLOAT32_BYTES * self._width * first)
+        if len(values) != count:
+            raise DamagedFile(self._path, "it ends too soon")
+        block = values.reshape(-1, self._width)
+        return block if self._consecutive else block[wanted - first]

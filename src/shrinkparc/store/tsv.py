@@ -29,7 +29,7 @@ def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, 
 
 
 def write_numbers(path: Path, columns: Sequence[str], keys: Sequence[Sequence[Cell]], numbers: Sequence[str]) -> Path:
-    """Write a table that is mostly numbers, as `write_table` would but several times faster. Return the path.
+    """Write a table that is mostly numbers, as `write_table` would but faster. Return the path.
 
     Each row opens with its ``keys``, which may be none, and goes on with its ``numbers``, from `rows_as_text`.
     """
@@ -48,7 +48,7 @@ def rows_as_text(values: Array) -> list[str]:
     rows = []
     for chunk in in_chunks(len(values)):
         for row in _to_digits(values[chunk]):
-            as_json = msgspec.json.encode(row.tolist()).decode()  # [0.5,null], in a fifth of the time that % takes
+            as_json = msgspec.json.encode(row.tolist()).decode()  # [0.5,null], in half the time that % takes
             rows.append(as_json[1:-1].replace(",", "\t").replace("null", MISSING))
     return rows
 
