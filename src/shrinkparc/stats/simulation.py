@@ -161,3 +161,15 @@ def _as_matrices(values: PairValues) -> Array:
     pair_of = np.zeros((VOXELS, VOXELS), int)
     pair_of[PAIRS] = np.arange(len(PAIRS[0]))
     return values.take(pair_of + pair_of.T, axis=1)
+
+
+def median_interval(values: Array) -> Array:
+    """Return the ends of the median ± 2 standard errors, from (n_datasets, n_subjects) values.
+
+    Only whole data sets are independent. So this is Woodruff's interval: that of the share of values below the median,
+    which each data set gives once, taken back through the quantiles.
+    """
+    share_below = (values < np.median(values)).mean(axis=1)
+    datasets = len(share_below)
+    margin = 2 * share_below.std(ddof=1) / np.sqrt(datasets) if datasets > 1 else 0.5
+    return np.asarray(np.quantile(values, np.clip([0.5 - margin, 0.5 + margin], 0, 1)))

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from shrinkparc import layout
 from shrinkparc.stats.arrays import Array
-from shrinkparc.stats.simulation import DATA, METHODS, SCORES, Design
+from shrinkparc.stats.simulation import DATA, METHODS, SCORES, Design, median_interval
 from shrinkparc.steps.simulation.chunk import Chunk
 from shrinkparc.steps.simulation.designs import Simulation, chunks
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
@@ -93,18 +93,6 @@ def _design_rows(design: Design, scores: Array) -> Iterator[Row]:
             for name in WITH_INTERVALS:
                 row[f"{name}_low"], row[f"{name}_high"] = median_interval(by_score[name]).tolist()
             yield row | asdict(design) | {"datasets": len(scores)}
-
-
-def median_interval(values: Array) -> Array:
-    """Return the ends of the median ± 2 standard errors, from (n_datasets, n_subjects) values.
-
-    Only whole data sets are independent. So this is Woodruff's interval: that of the share of values below the median,
-    which each data set gives once, taken back through the quantiles.
-    """
-    share_below = (values < np.median(values)).mean(axis=1)
-    datasets = len(share_below)
-    margin = 2 * share_below.std(ddof=1) / np.sqrt(datasets) if datasets > 1 else 0.5
-    return np.asarray(np.quantile(values, np.clip([0.5 - margin, 0.5 + margin], 0, 1)))
 
 
 STEP = Step("simulation_summary", Outputs, name_inputs, pick_settings, estimate_needs, run)
