@@ -2,7 +2,7 @@
 
 No long real scan is at hand. So six people's first runs are joined into one scan of 720 volumes, and their second runs
 into another. What these scans share is the group's networks. The start map is one person's, from which the group
-departs. Each scan is mapped from each of the twelve runs' maps, and is scored on the other scan.
+departs. Each scan is mapped from each of the twelve runs' raw maps, and is scored on the other scan.
 """
 
 import argparse
@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from real_cortex import HEMISPHERES, PEOPLE, RUNS, VERTICES, gain, read_series, source_file, wang_networks
+from real_cortex import HEMISPHERES, PEOPLE, RUNS, TR, VERTICES, gain, read_series, source_file, wang_networks
 
 from shrinkparc.readers.images.bundled import nilearn_file
-from shrinkparc.stats.refinement.methods import METHODS
+from shrinkparc.stats.refinement.methods import METHODS, RAW
 from shrinkparc.stats.refinement.scan import Scan
 from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.signal.similarity import unit_rows
@@ -36,7 +36,7 @@ def read_run(source: Path, person: str, run: str) -> np.ndarray:
 
 
 def gains_when_joined(source: Path) -> pd.DataFrame:
-    """Return the gain from each start map: with the runs joined in one file, and with each as a run of its own."""
+    """Return the gain from each start map: with the runs joined in one file, with each as a run, and of raw maps."""
     guided = METHODS["guided"]
     series = np.array([[read_run(source, person, run) for person in PEOPLE] for run in RUNS])
     atlas = np.concatenate([wang_networks(source, side) for side in HEMISPHERES.values()])
@@ -48,7 +48,7 @@ def gains_when_joined(source: Path) -> pd.DataFrame:
 
     rows = []
     for run in runs.reshape(-1, *runs.shape[2:]):
-        space = Space.of(guided.fit(atlas_space, Scan.of([run])).labels, geometry)
+        space = Space.of(RAW.fit(atlas_space, Scan.of([run], tr=TR)).labels, geometry)
         scans = {
             "one file": [Scan.of([scan]) for scan in joined],
             "six runs": [Scan.of(list(of_people)) for of_people in runs],
@@ -57,7 +57,8 @@ def gains_when_joined(source: Path) -> pd.DataFrame:
         for name, both_scans in scans.items():
             maps = np.array([guided.fit(space, scan).labels for scan in both_scans])
             row[name] = gain(unit_rows(joined)[None], maps[None], space.start)
-        rows.append(row)
+        raw_maps = np.array([RAW.fit(space, scan).labels for scan in scans["one file"]])
+        rows.append(row | {"raw": gain(unit_rows(joined)[None], raw_maps[None], space.start)})
     return pd.DataFrame(rows)
 
 

@@ -7,19 +7,19 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter, map_coordinates
-from shrinkparc.stats.refinement.rings import Rings
 
 import shrinkparc
 from shrinkparc.derivatives.colours import palette
 from shrinkparc.stats.arrays import Labels, TimeSeries
 from shrinkparc.stats.evaluation.agreement import match
-from shrinkparc.stats.refinement.cohort import guide_cohort
-from shrinkparc.stats.refinement.fits import Rivals
-from shrinkparc.stats.refinement.methods.guided import Guide
-from shrinkparc.stats.signal.similarity import factorise
+from shrinkparc.stats.refinement.methods import METHODS
+from shrinkparc.stats.refinement.scan import Scan
+from shrinkparc.stats.refinement.space import Space
+from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.stats.spatial.neighbours import Neighbours
 
 SIDE = 40
+VOXEL_MM = 2.0
 PARCELS = 6
 PEOPLE = 12
 VOLUMES = 120
@@ -48,14 +48,14 @@ def first_persons_maps(cohort: list[TimeSeries]) -> dict[str, Labels]:
     refined = shrinkparc.refine([series.T for series in cohort], atlas, theta=0.5)
     voxels = np.column_stack([*PLACES.reshape(2, -1), np.zeros(atlas.size, int)])
     neighbours = Neighbours.of_voxels(voxels, np.zeros(atlas.size))
-    rivals = Rivals.all(atlas - 1, PARCELS)
-    guided, _ = guide_cohort(map(factorise, cohort), Guide(rivals, Rings.around(rivals, neighbours), neighbours))
+    space = Space.of(atlas - 1, Geometry(VOXEL_MM * voxels, np.full(atlas.size, VOXEL_MM**3), neighbours))
+    guided = METHODS["guided"].fit(space, Scan.of([cohort[0]]))
     return {
         "the atlas": atlas,
         "clustered raw": match(shrinkparc.parcellate(whole[0], PARCELS), atlas, PARCELS),
         "the paper's method": match(shrinkparc.parcellate(shrunk, PARCELS), atlas, PARCELS),
         "refined, global": refined.labels[0],
-        "guided": guided[0].labels + 1,
+        "guided": guided.labels + 1,
     }
 
 

@@ -14,13 +14,10 @@ import numpy as np
 import pandas as pd
 from cortex import Case, voxel_series
 
-from shrinkparc.stats.refinement.fits import Fitter
-from shrinkparc.stats.refinement.methods import METHODS
-from shrinkparc.stats.refinement.refiner import Refiner
+from shrinkparc.stats.refinement.methods import METHODS, RAW
 from shrinkparc.stats.refinement.scan import Scan
 from shrinkparc.stats.refinement.space import Space
-from shrinkparc.stats.shrinkage.theta import from_curve
-from shrinkparc.stats.signal.similarity import halves, unit_rows
+from shrinkparc.stats.signal.similarity import unit_rows
 from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.stats.spatial.neighbours import Neighbours
 from shrinkparc.steps.demo.cortex import Hemisphere, area_signals
@@ -81,14 +78,9 @@ def volume(atlases: Path) -> Simulation:
 
 def all_maps(factors: list[np.ndarray], space: Space) -> dict[str, list[np.ndarray]]:
     """Return each method's labels for the people who are scored."""
-    refiner = Refiner(space.rivals, space.neighbours)
-    theta = from_curve(Case.volumes * TR / 60)
-    labels = {"atlas": [space.start] * SCORED, "raw": []}
-    for factor in factors[:SCORED]:
-        whole, first, second = (Fitter(part, space.rivals) for part in (factor, *halves(factor)))
-        labels["raw"].append(refiner.raw(whole, first, second, theta)[0].labels)
+    scans = [Scan.of([factor], tr=TR) for factor in factors]
+    labels = {"atlas": [space.start] * SCORED, "raw": [RAW.fit(space, scan).labels for scan in scans[:SCORED]]}
     guided = METHODS["guided"]
-    scans = [Scan.of([factor]) for factor in factors]
     observations = [guided.observe(space, scan) for scan in scans]
     for name, people in zip(GUIDED, (1, SCORED, PEOPLE)):
         cohort = guided.pool(space, observations[:people])

@@ -42,7 +42,7 @@ cohort = "work/group/{roi}_cohort.json"  # how much of the ROI each subject has
 geometry = "work/group/{roi}_geometry.npz"  # the elements' places, sizes and neighbours
 modes = "work/group/{roi}_modes.npz"  # the leading modes of the cohort's correlations, in each fold
 fold_starts = "work/group/{roi}_fold_starts.npz"  # the halves' start maps, and the borders of `guided`
-half_groups = ["work/group/{roi}_half1_group.npz", "work/group/{roi}_half2_group.npz"]  # the halves' group stages
+half_groups = "work/group/{roi}_half_priors.npz"
 comparisons = "work/group/{roi}_comparisons.json"  # how individual each subject's maps are
 parcel_rows = "work/group/{roi}_parcels.jsonl"  # a line for each subject's map
 

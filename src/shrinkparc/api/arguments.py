@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from shrinkparc.stats import tiled_matrices
 from shrinkparc.stats.arrays import Array, Labels, PairValues, TimeSeries
-from shrinkparc.stats.choices import FOR_ONE_PERSON, AnyMethod
+from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.stats.shrinkage.designs import MIN_SUBJECTS, MIN_VOLUMES
-from shrinkparc.stats.shrinkage.theta import from_curve
+from shrinkparc.stats.shrinkage.theta import Theta
 
 ROUNDING = 1e-5  # the relative error that is forgiven in a correlation's range and in a matrix's symmetry
 REAL_KINDS = "iuf"  # NumPy's codes for integers and floats
@@ -120,9 +120,9 @@ def require_start_map(start: Labels) -> None:
         raise ValueError(f"start must hold a whole number from 0 for each element; its shape is {start.shape}")
 
 
-def require_enough_subjects(n_subjects: int, method: AnyMethod) -> None:
+def require_enough_subjects(n_subjects: int, method: str) -> None:
     """Require a group, unless the method needs only one subject."""
-    fewest = 1 if method in FOR_ONE_PERSON else MIN_SUBJECTS
+    fewest = MIN_SUBJECTS if METHODS[method].needs_cohort else 1
     if n_subjects < fewest:
         raise ValueError(
             f"series has {n_subjects} subjects, and the group needs {MIN_SUBJECTS}; method='anchored' needs one"
@@ -141,17 +141,12 @@ def require_series(scans: Sequence[TimeSeries], n_elements: int) -> None:
             )
 
 
-def thetas(scans: Sequence[TimeSeries], tr: float | None, theta: float | None) -> tuple[list[float], float]:
-    """Return each subject's θ and the cohort's.
-
-    All are ``theta`` if it is given. Otherwise they are the paper's, from the lengths of the (n_volumes, n_elements)
-    series at ``tr`` seconds a volume. The cohort's is then that of the median length.
-    """
+def theta_setting(tr: float | None, theta: float | None) -> Theta:
+    """Return ``theta`` if it is given. Otherwise it is the paper's, which needs ``tr`` seconds a volume."""
     if theta is not None and not isinstance(theta, str) and 0 < theta <= 1:
-        return [theta] * len(scans), theta
+        return theta
     if theta is None and tr is not None and not isinstance(tr, str) and SHORTEST_TR <= tr <= LONGEST_TR:
-        minutes = [len(scan) * tr / 60 for scan in scans]
-        return [from_curve(length) for length in minutes], from_curve(float(np.median(minutes)))
+        return "paper"
     raise ValueError(f"give tr in seconds, or a theta above 0 and at most 1, not tr={tr!r} and theta={theta!r}")
 
 

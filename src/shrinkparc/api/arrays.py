@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,12 @@ from threadpoolctl import threadpool_limits
 from shrinkparc.api import arguments
 from shrinkparc.stats import tiled_matrices
 from shrinkparc.stats.arrays import Array, Indices, Labels, PairValues, TimeSeries
-from shrinkparc.stats.choices import ALGORITHMS, METHODS, REFINING, SCALES
+from shrinkparc.stats.choices import ALGORITHMS, METHODS, SCALES
 from shrinkparc.stats.clustering import algorithms
-from shrinkparc.stats.refinement.cohort import refine_cohort
+from shrinkparc.stats.refinement import methods as refinement
+from shrinkparc.stats.refinement.cohort import Refinement
+from shrinkparc.stats.refinement.scan import Replicates, Scan
+from shrinkparc.stats.refinement.starts import Starter
 from shrinkparc.stats.shrinkage import estimators
 from shrinkparc.stats.shrinkage.cohort import Cohort, Shrunk
 from shrinkparc.stats.signal.denoise import usable
@@ -186,29 +190,41 @@ def refine(
     """
     scans = [np.asarray(scan) for scan in series]
     start = np.asarray(start)
-    method = arguments.one_of("method", method, REFINING)
+    method = arguments.one_of("method", method, tuple(refinement.METHODS))
     arguments.require_start_map(start)
     arguments.require_enough_subjects(len(scans), method)
     arguments.require_series(scans, n_elements=len(start))
-    subject_thetas, cohort_theta = arguments.thetas(scans, tr, theta)
+    replicates = Replicates(arguments.theta_setting(tr, theta))
 
     used = _usable_elements(scans, start)
     parcel_numbers, start_from_0 = np.unique(start[used].astype(int), return_inverse=True)
     arguments.require_parcel_count(len(parcel_numbers))
-    with threadpool_limits(1):
-        maps, raw_maps, weights = refine_cohort(
-            scans, used, start_from_0.astype(np.int16), method, subject_thetas, cohort_theta
-        )
+
+    def read_scan(series: TimeSeries) -> Scan:
+        scan = Scan.of([series[:, used].T], tr=tr if theta is None else None)
+        scan.replicates = replicates
+        return scan
 
     shape = (len(scans), len(start))
     labels = np.zeros(shape, int)
     raw_labels = np.zeros(shape, int)
     confidence = np.zeros(shape, np.float32)
-    for subject, (subject_map, raw_map) in enumerate(zip(maps, raw_maps)):
-        labels[subject, used] = parcel_numbers[subject_map.labels]
-        raw_labels[subject, used] = parcel_numbers[raw_map.labels]
-        confidence[subject, used] = subject_map.confidence
-    weight = np.array(weights) if method in ("moderated", "guided") else weights[0]
+    weights = np.full(len(scans), np.nan)
+    people = [partial(read_scan, series) for series in scans]
+    starter = Starter(len(used), [len(parcel_numbers)], start_from_0.astype(np.int16))
+    with threadpool_limits(1):
+        cohort = Refinement.start(refinement.METHODS[method], starter, people, folds=["whole"])
+        summaries = [cohort.observe(read()) for read in people]
+        cohort.pool(summaries)
+        for subject, read in enumerate(people):
+            scan = read()
+            fitted = cohort.fit(scan, summaries[subject])
+            labels[subject, used] = parcel_numbers[fitted.labels]
+            raw_labels[subject, used] = parcel_numbers[refinement.RAW.fit(cohort.spaces["whole"], scan).labels]
+            confidence[subject, used] = fitted.confidence
+            if fitted.weight is not None:
+                weights[subject] = fitted.weight
+    weight = float(weights[0]) if method in ("global", "anchored") else weights
 
     lost = _lost_parcels(start, labels)
     if lost:

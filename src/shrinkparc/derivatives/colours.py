@@ -26,6 +26,11 @@ METHOD_COLOURS = {
 }
 
 
+def method_colour(method: str) -> str:
+    """Return the colour that charts give a method. Any that has none of its own is olive."""
+    return METHOD_COLOURS.get(method, "#999933")
+
+
 def palette(k: int) -> list[Colour]:
     """Return RGB from 0 to 255 for k parcels. Past the colour-blind-safe ones, hue and lightness alternate."""
     colours = [tuple(bytes.fromhex(code)) for code in COLOUR_BLIND_SAFE.split()]

@@ -25,8 +25,9 @@ from shrinkparc.readers.images.grids import (
 from shrinkparc.readers.names import parse
 from shrinkparc.records import Json
 from shrinkparc.stats.arrays import Array, ElementIds, Labels
+from shrinkparc.stats.refinement.map import Map
 from shrinkparc.stats.refinement.methods import METHODS
-from shrinkparc.stats.refinement.refiner import SURE, Map
+from shrinkparc.stats.refinement.refiner import SURE
 from shrinkparc.store.atomic import write_json, writing
 from shrinkparc.store.labels import MapFile
 from shrinkparc.store.tsv import Cell, write_table

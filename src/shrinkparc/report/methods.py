@@ -7,7 +7,7 @@ from shrinkparc.errors import counted
 from shrinkparc.report.verdict import DESIGNS
 from shrinkparc.stats.choices import POOLED
 from shrinkparc.stats.refinement.methods import METHODS
-from shrinkparc.stats.refinement.refiner import SHRUNK_PASSES
+from shrinkparc.stats.refinement.methods.shrunk import SHRUNK_PASSES
 from shrinkparc.store.prior import About
 from shrinkparc.store.refined import AboutFits
 from shrinkparc.store.results import Summary
@@ -180,13 +180,13 @@ def _refinement(
     )
     if with_geometry:
         reach_mm = settings.parcellation.reach_mm
-        of_networks = ", or twice that for a network under guided" if options.guides else ""
+        of_networks = ", or twice that for a network under guided" if "guided" in options.methods else ""
         reach = f"about its own size{of_networks}" if reach_mm == "auto" else f"{reach_mm} mm"
-        elements = "Except in guided maps, elements" if options.guides else "Elements"
+        elements = "Except in guided maps, elements" if "guided" in options.methods else "Elements"
         yield (
             f"A parcel could grow by at most {reach}. {elements} whose parcel was in doubt followed their neighbours."
         )
-    if options.guides:
+    if "guided" in options.methods:
         yield _guided(priors[0], with_geometry)
     yield from _shrunk_fits(options, priors)
     if "anchored" in options.methods:
@@ -205,7 +205,7 @@ def _start_map(settings: Settings) -> str:
 
 def _guided(prior: AboutFits, with_geometry: bool) -> str:
     smoothing = " after smoothing until neighbours correlated at 0.7" if with_geometry else ""
-    cohort = f" Fits were also shrunk toward those of {prior.subjects} subjects." if prior.guided_cohorts else ""
+    cohort = f" Fits were also shrunk toward those of {prior.subjects} subjects." if prior.has_cohort("guided") else ""
     neighbours = ", and toward the parcels of an element's neighbours" if with_geometry else ""
     return (
         f"For guided (version {METHODS['guided'].version}), shrinkparc's extension of Mejia et al. (2015), each scan "

@@ -8,7 +8,7 @@ import numpy as np
 
 from shrinkparc.errors import counted, first_few
 from shrinkparc.stats.evaluation.agreement import mean_interval
-from shrinkparc.stats.refinement.methods import METHODS
+from shrinkparc.stats.refinement.methods import has_probabilities
 from shrinkparc.store.results import SubjectValidation
 
 Standing = Literal["better than", "no better than", "worse than"]
@@ -24,7 +24,7 @@ HALVES = {
 
 def comes_out_the_same(method: str) -> str:
     """Say what a method's retest is a percent of. Only a method with probabilities tells it for the delivered map."""
-    if method in METHODS:
+    if has_probabilities(method):
         return "of a map comes out the same from other data of the same person"
     return "of a map comes out the same from both halves of a person's data"
 
@@ -85,7 +85,7 @@ def validation_verdict(rows: Sequence[SubjectValidation], method: str, start: st
         f"Each gain comes from a map of half of a person's data, scored on the other half. The halves are {splits}. "
         "Halves understate what the whole scan gives, and the maps that parcellations.tsv lists use both."
     )
-    if method in METHODS:
+    if has_probabilities(method):
         sentences.append("The share that comes out the same is the mean probability of the delivered maps' labels.")
     if any(row.halves != "sessions" for row in of_method):
         sentences.append("Halves of one visit share that day's state, so a map may do less well on another day.")
@@ -129,5 +129,5 @@ def _figures(rows: Sequence[SubjectValidation], method: str) -> str:
     """Give a method's mean gain and retest, as a clause."""
     gain = fmean(row.gain for row in rows if row.method == method)
     retest = fmean(row.retest for row in rows if row.method == method)
-    between = "" if method in METHODS else " between halves"
+    between = "" if has_probabilities(method) else " between halves"
     return f"{method} maps have {gain:+.1f}% and repeat at {retest:.0f}%{between}"

@@ -3,7 +3,6 @@
 from typing import Literal, get_args
 
 Method = Literal["common", "individual", "scaled", "global", "moderated"]  # estimators of a pair's noise variance
-AnyMethod = Literal[Method, "anchored", "guided"]  # with those that only refinement has
 Scale = Literal["correlation", "fisher"]  # shrink r itself, or atanh r
 Design = Literal["single-scan", "test-retest", "three-part", "all-data"]  # which volumes make estimate and replicates
 Algorithm = Literal["spectral", "kmeans", "ward"]  # ways to cluster a similarity matrix
@@ -13,7 +12,5 @@ SimilarityKind = Literal["correlation", "eta2"]  # between two series, or betwee
 
 METHODS: tuple[Method, ...] = get_args(Method)
 POOLED: tuple[Method, ...] = ("global", "moderated")  # the methods that need the global noise variance
-REFINING: tuple[AnyMethod, ...] = ("global", "moderated", "anchored", "guided")  # the methods that refinement can use
-FOR_ONE_PERSON: tuple[AnyMethod, ...] = ("anchored", "guided")  # these need a start map, and no group
 SCALES: tuple[Scale, ...] = get_args(Scale)
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)

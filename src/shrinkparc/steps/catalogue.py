@@ -69,7 +69,7 @@ def results(plan: Plan) -> list[str]:
     of_roi += [layout.cohort, layout.comparisons, layout.geometry]
     of_subject = [layout.labels, layout.scores, layout.weights]
     if plan.settings.parcellation.refines:
-        of_roi += [layout.start, layout.fold_starts, layout.group_fits, *layout.half_groups]
+        of_roi += [layout.start, layout.fold_starts, layout.group_fits, layout.half_groups]
     else:
         of_roi += layout.prior_matrices
         if plan.settings.shrinkage.keep_matrices:

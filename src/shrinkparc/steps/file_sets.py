@@ -55,7 +55,7 @@ class FitPriorFiles(FileSet, frozen=True):
     description: Path
     elements: Path
     group_fits: Path
-    half_groups: list[Path]
+    half_groups: Path
 
     @classmethod
     def of(cls, wildcards: Wildcards) -> Self:
@@ -64,5 +64,5 @@ class FitPriorFiles(FileSet, frozen=True):
             description=wildcards.path(layout.prior),
             elements=wildcards.path(layout.elements),
             group_fits=wildcards.path(layout.group_fits),
-            half_groups=wildcards.paths(layout.half_groups),
+            half_groups=wildcards.path(layout.half_groups),
         )

@@ -7,15 +7,15 @@ from statistics import median
 import numpy as np
 
 from shrinkparc.errors import Findings, StudyError, first_few
-from shrinkparc.readers.atlases.parcels import Atlas
+from shrinkparc.readers.atlases.parcels import Atlas, Parcel
 from shrinkparc.readers.images.grids import is_among, positions
-from shrinkparc.stats.arrays import ElementIds, Indices, Mask
+from shrinkparc.stats.arrays import ElementIds, Indices, Labels, Mask
 from shrinkparc.stats.choices import Design
 from shrinkparc.stats.shrinkage.lengths import harmonic_length, median_minutes
 from shrinkparc.store.factors import Factors
 from shrinkparc.store.prior import OF_PAIRS, Origin, Prior, Provenance
 from shrinkparc.store.results import Coverage, ThetaFit
-from shrinkparc.study.checks.limits import require_subjects
+from shrinkparc.study.checks.limits import require_parcels, require_subjects
 from shrinkparc.study.model import Region
 from shrinkparc.study.priors import locate, require_geometry
 
@@ -167,6 +167,24 @@ class Members:
         worst_first = [place for place in np.argsort(-shares, kind="stable") if is_real[place]]
         losses = [f"'{names[place]}' ({counts[place]} of {sizes[place]} elements)" for place in worst_first]
         return first_few(losses, MOST_NAMED) if losses else ""
+
+    def start_map(self, region: Region) -> tuple[list[Parcel], Labels]:
+        """Return the parcels of the region's atlas, and each mapped element's place among them, from 0."""
+        atlas = self.atlas
+        if not atlas:
+            raise StudyError(f"ROI '{region.name}' has no atlas. Give one, or numbers for k.")
+        require_parcels(region, atlas)
+        numbers = atlas.numbers[positions(self.ids, atlas.ids)]
+        return atlas.parcels, np.searchsorted([parcel.number for parcel in atlas.parcels], numbers).astype(np.int16)
+
+    def report_lost_parcels(self, start: Labels, names: Sequence[str]) -> None:
+        """Warn of any parcels that have no element left in a start map, whose labels run from 0."""
+        sizes = np.bincount(start, minlength=len(names))
+        if lost := [name for name, size in zip(names, sizes) if not size]:
+            self.findings.warn(
+                f"ROI '{self.roi}' has lost {len(lost)} of its {len(names)} parcels, for lack of signal: "
+                f"{first_few(lost)}."
+            )
 
     def require_cohort(self) -> None:
         """Raise unless there are enough subjects for the group's variances, and warn if there are few."""

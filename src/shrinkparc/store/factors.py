@@ -4,7 +4,7 @@ A similarity matrix is never stored whole. Its *factor* has a row for each eleme
 products of those rows.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -14,32 +14,32 @@ from msgspec import Struct
 from shrinkparc.readers.images.grids import Layout, is_among, positions
 from shrinkparc.stats.arrays import ElementIds, Factor, Mask
 from shrinkparc.stats.choices import SimilarityKind
-from shrinkparc.stats.evaluation.halves import Split
-from shrinkparc.stats.refinement.scan import Scan, Stretch
+from shrinkparc.stats.refinement.scan import Replicates, Scan, Stretch
 from shrinkparc.stats.shrinkage.lengths import Length
+from shrinkparc.stats.shrinkage.theta import Theta
 from shrinkparc.stats.signal.similarity import Similarity
 from shrinkparc.store.bundles import Bundle, BundleWriter
 from shrinkparc.store.layouts import StoredGrid, unpack
+from shrinkparc.store.runs import SESSIONS
 from shrinkparc.store.series import Target
 
-
-class ScanMeta(Struct, frozen=True):
-    """What is known of the estimate as a `Scan`, without reading an array."""
-
-    runs: list[tuple[int, float, int]]  # of each: its columns, the volumes that they stand for, and its session
-    degrees_of_freedom: int
-    split: Split | None
-    volumes_of_halves: tuple[float, float]
+RunColumns = tuple[int, float, int]  # of a run in the estimate: its columns, the volumes they stand for, its session
 
 
-def add_scan(writer: BundleWriter, scan: Scan) -> ScanMeta:
+def add_stretches(writer: BundleWriter, stretches: Sequence[Stretch]) -> list[RunColumns]:
     """Store the time courses of the estimate's runs, and return the rest of what `Factors.scan` needs."""
-    for run, stretch in enumerate(scan.stretches):
+    for run, stretch in enumerate(stretches):
         if stretch.basis is not None:
             writer.add(f"basis/{run}", stretch.basis)
-    runs = [(len(stretch.columns), stretch.volumes, stretch.session) for stretch in scan.stretches]
-    early, late = scan.halves
-    return ScanMeta(runs, scan.degrees_of_freedom, scan.split, (early.volumes, late.volumes))
+    return [(len(stretch.columns), stretch.volumes, stretch.session) for stretch in stretches]
+
+
+class Noise(Struct, frozen=True):
+    """How a study measures the noise of refinement's fits."""
+
+    theta: Theta = "paper"  # the estimate's noise variance over a replicate's
+    half_theta: Theta = "paper"  # the same within a half, whose replicates are quarters
+    retest: bool = False  # the cohort's noise comes from the first two sessions
 
 
 class FactorsMeta(Struct, frozen=True):
@@ -52,7 +52,7 @@ class FactorsMeta(Struct, frozen=True):
     similarity: SimilarityKind
     target: Target | None  # only for η²
     arrays: dict[str, str]  # the name of the array that holds each part; parts of the same volumes share one
-    scan: ScanMeta | None = None  # only under refinement
+    runs: list[RunColumns] = []  # only under refinement
 
 
 class Factors(Bundle[FactorsMeta]):
@@ -95,15 +95,20 @@ class Factors(Bundle[FactorsMeta]):
         factor[has_signal] = rows
         return factor
 
-    def scan(self, ids: ElementIds) -> Scan:
+    def scan(self, ids: ElementIds, noise: Noise | None = None, *, is_newcomer: bool = False) -> Scan:
         """Return the estimate over the elements ``ids``. Its series are read when they are first used."""
         stretches = []
         first = 0
-        for run, (columns, volumes, session) in enumerate(self.meta.scan.runs if self.meta.scan else []):
+        for run, (columns, volumes, session) in enumerate(self.meta.runs):
             basis = self.get(f"basis/{run}")
             stretches.append(Stretch(range(first, first + columns), basis, volumes, session))
             first += columns
-        return Scan(partial(self.factor, "estimate", ids), stretches)
+        noise = noise or Noise()
+        sessions = [partial(self.factor, part, ids) for part in SESSIONS if self.has("retest")]
+        second = partial(self.factor, "second", ids) if self.has("first") else None  # not if those are its halves
+        replicates = Replicates(noise.theta, noise.half_theta, second, sessions if noise.retest else None)
+        read_factor = partial(self.factor, "estimate", ids)
+        return Scan(read_factor, stretches, self.meta.length, replicates, is_newcomer=is_newcomer)
 
     def matrices(self, ids: ElementIds, parts: Collection[str]) -> dict[str, Similarity]:
         """Return the similarities among the elements ``ids``, for those of ``parts`` that the subject has.

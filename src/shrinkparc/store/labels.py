@@ -8,8 +8,8 @@ from msgspec import Struct
 from shrinkparc.readers.atlases.parcels import Parcel
 from shrinkparc.stats.arrays import Array, Labels, Mask
 from shrinkparc.stats.choices import AnyAlgorithm
+from shrinkparc.stats.refinement.scan import Fold
 from shrinkparc.store.bundles import Bundle
-from shrinkparc.store.folds import Fold
 
 
 class GroupMeta(Struct, frozen=True):

@@ -1,28 +1,28 @@
-"""What refinement stores: the start maps and their reach, each subject's fits, and the group stage."""
+"""What refinement stores: the start maps and their reach, each subject's summaries, and the priors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Literal, cast
 
 from msgspec import Struct
 
 from shrinkparc import records
 from shrinkparc.errors import DamagedFile
-from shrinkparc.stats.arrays import Array, ElementIds
+from shrinkparc.stats.arrays import Array, ElementIds, Indices
 from shrinkparc.stats.refinement.borders import Borders
-from shrinkparc.stats.refinement.dropout import Covered
-from shrinkparc.stats.refinement.evidence import Evidence
-from shrinkparc.stats.refinement.fits import Rivals, Values
-from shrinkparc.stats.refinement.methods.guided import CohortFits, Observation
+from shrinkparc.stats.refinement.fits import Rivals
+from shrinkparc.stats.refinement.methods.method import Method, Summary
+from shrinkparc.stats.refinement.methods.method import Prior as MethodPrior
+from shrinkparc.stats.refinement.methods.shrunk import GroupFits, Shrunk, Variances
 from shrinkparc.stats.refinement.reach import Reach
-from shrinkparc.stats.refinement.refiner import Refiner, Variances
+from shrinkparc.stats.refinement.scan import Fold
 from shrinkparc.stats.refinement.space import Space
-from shrinkparc.stats.refinement.starts import modes_serve
-from shrinkparc.stats.shrinkage.lengths import Length
+from shrinkparc.stats.refinement.starts import MODES_A_PARCEL, modes_serve
+from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.stats.spatial.neighbours import Neighbours
 from shrinkparc.store.bundles import Bare, Bundle, write_bundle
-from shrinkparc.store.folds import HALVES, Fold
+from shrinkparc.store.packing import Packed, pack, returned_by, unpack
 from shrinkparc.store.prior import Origin, Prior
 
 BORDER_ARRAYS = ("elements", "parcels", "groups", "shape_margins")
@@ -35,20 +35,20 @@ class StartMeta(Struct, frozen=True):
     reach_mm: Literal["auto"] | float | None  # None also where there was no geometry
 
 
-def write_start(path: Path, meta: StartMeta, ids: ElementIds, spaces: Sequence[Space], *, guided: bool) -> None:
+def write_start(path: Path, meta: StartMeta, ids: ElementIds, spaces: Sequence[Space], *, with_reach: bool) -> None:
     """Write the start maps, one for each k, with their rivals and the elements' neighbours."""
     arrays = {"ids": ids}
     if neighbours := spaces[0].neighbours:
         arrays["table"] = neighbours.table
         arrays["on_mesh"] = neighbours.on_mesh
     for space in spaces:
-        arrays |= _start_arrays(f"k{space.k}", space, guided=guided)
+        arrays |= _start_arrays(f"k{space.k}", space, with_reach=with_reach)
     write_bundle(path, meta, arrays)
 
 
-def _start_arrays(key: str, space: Space, *, guided: bool) -> dict[str, Array]:
+def _start_arrays(key: str, space: Space, *, with_reach: bool) -> dict[str, Array]:
     arrays = {f"{key}/start": space.start, f"{key}/rivals": space.rivals.parcels}
-    if guided:
+    if with_reach:
         arrays[f"{key}/reach"] = space.reach.rivals.parcels
         arrays[f"{key}/distances"] = space.reach.distances
         arrays[f"{key}/spacings"] = space.reach.spacings
@@ -79,18 +79,18 @@ class Start(Bundle[StartMeta]):
         return _read_reach(self, f"k{k}", k)
 
 
-def write_fold_starts(path: Path, spaces: Mapping[Fold, Sequence[Space]], *, guided: bool) -> None:
-    """Write what the folds need beside the prior's start maps: the halves' own, and for `guided` all their borders.
+def write_fold_starts(path: Path, spaces: Mapping[Fold, Sequence[Space]], *, with_reach: bool) -> None:
+    """Write what the folds need beside the prior's start maps: the halves' own, and with the reach its borders.
 
-    ``spaces`` has the whole's, and each half's if they are made from the data.
+    A half that has the whole's very spaces takes no room.
     """
     arrays: dict[str, Array] = {}
     for fold, of_fold in spaces.items():
-        for space in of_fold:
+        for space in of_fold if fold == "whole" or of_fold is not spaces["whole"] else ():
             key = fold_key(fold, space.k)
             if fold != "whole":
-                arrays |= _start_arrays(key, space, guided=guided)
-            if guided:
+                arrays |= _start_arrays(key, space, with_reach=with_reach)
+            if with_reach:
                 arrays |= {f"{key}/borders/{name}": getattr(space.borders, name) for name in BORDER_ARRAYS}
     write_bundle(path, Bare(), arrays)
 
@@ -120,54 +120,44 @@ class FoldStarts:
             self._spaces[key] = space
         return self._spaces[key]
 
-    def refiner(self, fold: Fold, k: int) -> Refiner:
-        """Return what makes a fold's raw, shrunk and anchored maps."""
-        space = self.space(fold, k)
-        return Refiner(space.rivals, space.neighbours)
-
 
 def fold_key(fold: Fold, k: int) -> str:
     """Name one fold's results for one k."""
     return f"{fold}/k{k}"
 
 
-class FitsMeta(Struct, frozen=True):
-    """A subject's noise and evidence, by `fold_key`. Both are empty for a subject who is left out."""
-
-    noise: dict[str, float]  # σ
-    evidence: dict[str, tuple[Evidence, float]]  # for `guided`, with its strength
+def family_key(family: str, k: int, fold: Fold = "whole") -> str:
+    """Name a summary or a prior of a family of methods."""
+    return f"{family}/k{k}" if fold == "whole" else f"{fold}/{family}/k{k}"
 
 
-class SubjectFits(Bundle[FitsMeta]):
-    """What one subject's data give on their own, for each fold and k. Labels run from 0.
+class RecordsMeta(Struct, frozen=True):
+    """Summaries or priors, by `family_key`."""
 
-    The arrays are ``raw`` and ``confidence``, the raw map; ``estimate``, the fits under it; and ``difference``, the
-    second replicate's fits less the first's. Where the study has a use for them, there are also ``retest_difference``,
-    the same for two sessions; ``held_out``, the map of the held-out data; and ``margins``, for `guided`. Fits
-    and margins are NaN where the subject has no signal.
+    records: dict[str, Packed]
+
+
+class Records(Bundle[RecordsMeta]):
+    """One subject's summaries, of every fold and k; or the priors of the cohort's halves.
+
+    A subject's file may also have ``held_out/k<k>``, the map of their held-out data. One who is left out has nothing.
     """
 
     def __init__(self, path: Path) -> None:
-        super().__init__(path, FitsMeta)
+        super().__init__(path, RecordsMeta)
 
-    def has(self, name: str, k: int, fold: Fold = "whole") -> bool:
-        """Tell whether the subject has this array."""
-        return f"{fold_key(fold, k)}/{name}" in self
+    def has(self, family: str, k: int, fold: Fold) -> bool:
+        """Tell whether a family of methods has a record here."""
+        return family_key(family, k, fold) in self.meta.records
 
-    def of(self, name: str, k: int, fold: Fold = "whole") -> Array:
-        """Read one of the subject's arrays."""
-        return self[f"{fold_key(fold, k)}/{name}"]
+    def summary(self, method: Method[Summary, MethodPrior], k: int, fold: Fold = "whole") -> Summary:
+        """Read what a method has observed."""
+        return unpack(self.meta.records[family_key(method.family, k, fold)], returned_by(method.observe), self.take)
 
-    def observation(self, k: int, fold: Fold) -> Observation:
-        """Read what `guided` found in the subject's scan."""
-        return Observation(*self.meta.evidence[fold_key(fold, k)], self.of("margins", k, fold))
-
-
-class CohortNumbers(Struct, frozen=True):
-    """All of `CohortFits` but its margins."""
-
-    between: float
-    share: float
+    def prior(self, method: Method[Summary, MethodPrior], k: int, fold: Fold) -> MethodPrior | None:
+        """Read what a method has pooled, if anything."""
+        packed = self.meta.records.get(family_key(method.family, k, fold))
+        return unpack(packed, returned_by(method.pool), self.take) if packed else None
 
 
 class AboutFits(Origin, frozen=True, kw_only=True):
@@ -175,56 +165,40 @@ class AboutFits(Origin, frozen=True, kw_only=True):
 
     global_noise_source: Literal["split", "retest"]
     theta: float | None
-    variances: dict[str, Variances]  # by k; none with too few subjects, or where θ is unknown
+    variances: dict[str, Variances]  # of `global`, by k; none with too few subjects, or where θ is unknown
     guided_variances: dict[str, Variances] = {}  # by k; only in format version 3
-    guided_cohorts: dict[str, CohortNumbers] = {}  # by k; from format version 4
+    cohorts: dict[str, Packed] = {}  # the other families' priors, by `family_key`; from format version 4
+
+    def has_cohort(self, family: str) -> bool:
+        """Tell whether ``cohorts`` has a prior for this family of methods."""
+        return any(key.startswith(f"{family}/") for key in self.cohorts)
 
 
-class GroupNumbers(Struct, frozen=True):
-    """All of a fold's group stage but its arrays."""
+class PriorParts:
+    """Gathers the whole data's priors, as prior.json and fits.npz hold them.
 
-    subjects: int
-    harmonic_length: Length
-    variances: dict[str, Variances]
-    guided_cohorts: dict[str, CohortNumbers]
-
-
-class HalfGroupMeta(Struct, frozen=True):
-    """The numbers of a half's group stage. They are missing where it has none of its own, and takes the prior's."""
-
-    numbers: GroupNumbers | None = None
-
-
-@dataclass(frozen=True)
-class GroupStage:
-    """What one fold's maps take from the cohort.
-
-    The arrays are ``k<k>``, the subjects' mean fits M; ``modes``, those of their correlations; and ``k<k>/guided``,
-    their mean margins. Each is there only where a method can use it.
+    Those of `global` keep the layout of format version 2: ``k<k>`` is the mean fit, and all k share the ``modes``.
     """
 
-    numbers: GroupNumbers
-    arrays: Bundle[Bare] | Bundle[HalfGroupMeta]
+    def __init__(self) -> None:
+        self.variances: dict[str, Variances] = {}
+        self.cohorts: dict[str, Packed] = {}
+        self.arrays: dict[str, Array] = {}
 
-    def group_fits(self, covered: Covered) -> Values:
-        """Return the group's fits for `global` and `moderated`, over the elements that one subject has."""
-        k = covered.refiner.rivals.k
-        modes = self.arrays["modes"][covered.rows] if modes_serve(k) else None
-        return covered.refiner.group(self.arrays[f"k{k}"][covered.rows], modes)
-
-    def guiding_cohort(self, k: int) -> CohortFits | None:
-        """Return what `guided` takes from the cohort, if there is one."""
-        numbers = self.numbers.guided_cohorts.get(str(k))
-        return CohortFits(self.arrays[f"k{k}/guided"], numbers.between, numbers.share) if numbers else None
-
-
-def write_half_group(path: Path, numbers: GroupNumbers | None, arrays: Mapping[str, Array]) -> None:
-    """Write the group stage of one half."""
-    write_bundle(path, HalfGroupMeta(numbers), arrays)
+    def add(self, method: Method[Summary, MethodPrior], k: int, prior: MethodPrior) -> None:
+        """Add a method's prior for k parcels. The largest k must come last."""
+        if isinstance(prior, GroupFits):
+            self.variances[str(k)] = prior.variances
+            self.arrays[f"k{k}"] = prior.mean
+            if prior.modes is not None:
+                self.arrays["modes"] = prior.modes
+        else:
+            key = family_key(method.family, k)
+            self.cohorts[key] = pack(prior, key, self.arrays.__setitem__)
 
 
 class FitPrior(Prior):
-    """Refinement's prior: the start maps, and the group stage of the whole data."""
+    """Refinement's prior: the start maps, and what each method takes from the cohort's whole data."""
 
     def __init__(self, description: Path) -> None:
         super().__init__(description)
@@ -234,12 +208,23 @@ class FitPrior(Prior):
         if len(self.start.ids) != len(self.ids):
             raise DamagedFile(self.start.path, f"it has {len(self.start.ids)} elements, and its prior {len(self.ids)}")
 
-    def group_stages(self, half_groups: Sequence[Path]) -> dict[Fold, GroupStage]:
-        """Return the group stage of every fold, given the halves' files."""
-        about = self.about
-        numbers = GroupNumbers(about.subjects, about.harmonic_length, about.variances, about.guided_cohorts)
-        stages: dict[Fold, GroupStage] = {"whole": GroupStage(numbers, self.fits)}
-        for fold, path in zip(HALVES, half_groups):
-            half = Bundle(path, HalfGroupMeta)
-            stages[fold] = GroupStage(half.meta.numbers, half) if half.meta.numbers else stages["whole"]
-        return stages
+    def space(self, k: int, rows: Indices, geometry: Geometry | None) -> Space:
+        """Return the space of k parcels over some of the prior's elements, whose ``geometry`` is given."""
+        neighbours = self.start.neighbours.among(rows) if self.start.neighbours else None
+        space = Space(self.start.rivals(k).among_elements(rows), neighbours, geometry, self.start.meta.reach_mm)
+        if reach := self.start.reach(k):  # which the cohort's margins are laid out by
+            space.reach = reach.among(rows)
+        return space
+
+    def of(
+        self, method: Method[Summary, MethodPrior], k: int, rows: Indices | slice = slice(None)
+    ) -> MethodPrior | None:
+        """Read a method's prior for k parcels over some of the elements, if there is one."""
+        if isinstance(method, Shrunk):
+            if str(k) not in self.about.variances:
+                return None
+            modes = self.fits.take("modes", rows, slice(MODES_A_PARCEL * k)) if modes_serve(k) else None
+            mean = self.fits.take(f"k{k}", rows)
+            return cast(MethodPrior, GroupFits(mean, modes, self.about.variances[str(k)], self.about.harmonic_length))
+        packed = self.about.cohorts.get(family_key(method.family, k))
+        return unpack(packed, returned_by(method.pool), partial(self.fits.take, rows=rows)) if packed else None

@@ -143,7 +143,7 @@ def compare_settings(prior: PairPrior | FitPrior, study: Study, findings: Findin
     if isinstance(prior, FitPrior):
         if study.settings.parcellation.reach_mm not in ("auto", prior.start.meta.reach_mm):
             findings.warn(f"{the_prior} brings its own reach: parcellation.reach_mm has no effect.")
-        if shrinkage.guides and not prior.about.guided_cohorts:
+        if "guided" in shrinkage.methods and not prior.about.has_cohort("guided"):
             version = " in its present version" if prior.about.guided_variances else ""
             findings.warn(
                 f"{the_prior} has no cohort for guided{version}, which takes only its start map. "

@@ -55,7 +55,7 @@ def test_the_degrees_of_freedom_are_counted_and_the_halves_share_them_out(runs):
     scan = Scan.of([random.normal(size=(400, volumes)) @ regression(volumes, confounds) for volumes, confounds in runs])
     assert scan.degrees_of_freedom == sum(volumes - confounds - 1 for volumes, confounds in runs)
     assert sum(map(len, scan.halves)) == len(scan)
-    assert sum(half.volumes for half in scan.halves) == pytest.approx(sum(volumes for volumes, _ in runs))
+    assert sum(half.length.volumes for half in scan.halves) == pytest.approx(sum(volumes for volumes, _ in runs))
     np.testing.assert_allclose(*(factor @ factor.T for factor in (scan.factor(), scan.time_courses())), atol=1e-4)
 
 

@@ -12,6 +12,7 @@ from shrinkparc.stats.evaluation import agreement
 from shrinkparc.stats.evaluation.homogeneity import homogeneity
 from shrinkparc.stats.refinement import refiner, starts
 from shrinkparc.stats.refinement.fits import Fitter, Rivals
+from shrinkparc.stats.refinement.methods.shrunk import Variances
 from shrinkparc.stats.signal.similarity import factorise
 
 SEEDS = st.integers(0, 2**31)
@@ -123,7 +124,7 @@ def test_nobody_disagrees_and_noise_above_the_total():
     assert (agreed.labels == truth[0]).all()
     assert 0 < agreed.weight <= 1
     assert shrinkparc.refine(series * 3, truth[0], tr=2).weight == 0  # 0/0
-    assert [refiner.Variances(1, 2).weight(factor) for factor in (0.1, 1, 10)] == [1, 1, 1]
+    assert [Variances(1, 2).weight(factor) for factor in (0.1, 1, 10)] == [1, 1, 1]
 
 
 def test_moderated_follows_the_length():

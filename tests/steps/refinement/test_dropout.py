@@ -8,8 +8,10 @@ from studies import AFFINE, SHAPE, Study, read_tsv, write_image
 from shrinkparc.stats.refinement.evidence import Evidence
 from shrinkparc.stats.refinement.fits import Rivals
 from shrinkparc.stats.refinement.methods.guided import Guided, Observation
-from shrinkparc.stats.refinement.refiner import Spread
+from shrinkparc.stats.refinement.methods.raw import RawMap
+from shrinkparc.stats.refinement.methods.shrunk import OwnFits, Shrunk
 from shrinkparc.stats.refinement.space import Space
+from shrinkparc.stats.shrinkage.lengths import Length
 from shrinkparc.study.scans.brain_masks import find_brain_mask
 from shrinkparc.study.scans.scan import Scan
 
@@ -117,9 +119,11 @@ def test_variances_between_people_pass_over_who_has_no_signal():
     fits = np.random.default_rng(0).normal(size=(5, 40, 3)).astype(np.float32)
     fits[0] = np.nan
     rivals = Rivals.all(np.arange(40) % 3, 3)
-    spreads = [Spread(rivals, ((person.argmax(axis=1), person) for person in people)) for people in (fits, fits[1:])]
-    assert np.array_equal(spreads[0].mean, spreads[1].mean)
-    assert spreads[0].variance(fits) == spreads[1].variance(fits[1:]) > 0
+    people = [OwnFits(RawMap(own.argmax(axis=1), None, 1), Length(60, 2), own, None, own, 0.5) for own in fits]
+    of_all, of_others = (Shrunk().pool(Space(rivals), cohort) for cohort in (people, people[1:]))
+    assert np.array_equal(of_all.mean, of_others.mean)
+    assert of_all.variances == of_others.variances
+    assert of_all.variances.noise == of_all.variances.total / 4 > 0
     margins = fits.reshape(5, -1).copy()
     margins[1, :60] = np.nan
     observations = (Observation(Evidence(noise=0.5 * (index > 0)), 1, row) for index, row in enumerate(margins))

@@ -9,7 +9,7 @@ from studies import SHAPE, Study, box, read_tsv, volume, write_image, write_regi
 
 from shrinkparc import layout, load_matrix
 from shrinkparc.stats.signal.resampling import Resampling
-from shrinkparc.store.refined import SubjectFits
+from shrinkparc.store.refined import Records
 from shrinkparc.store.series import Series
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -167,10 +167,12 @@ def test_rois_that_share_a_source_have_the_series_of_separate_studies(tmp_path, 
 def test_a_run_that_is_not_resampled_takes_no_more_than_its_share_of_the_halves(tmp_path, monkeypatch):
     study = long_study(tmp_path, [(1, 800, TR), (1, 140, TR)], subjects=1, design="all-data", methods=["guided"])
     studies = with_and_without_resampling(study, monkeypatch)
-    mixed, plain = (SubjectFits(results.output / layout.fits.format(subject="01", roi="all")) for results in studies)
-    assert mixed.meta.noise == pytest.approx(plain.meta.noise, rel=0.02)
-    for fold, (evidence, _) in plain.meta.evidence.items():
-        assert mixed.meta.evidence[fold][0].noise == pytest.approx(evidence.noise, rel=0.02)
+    mixed, plain = (Records(results.output / layout.fits.format(subject="01", roi="all")) for results in studies)
+    assert mixed.meta.records.keys() == plain.meta.records.keys()
+    for key, summary in plain.meta.records.items():
+        if "shrunk" not in key:
+            noises = (record.get("evidence", record)["noise"] for record in (summary, mixed.meta.records[key]))
+            np.testing.assert_allclose(*noises, rtol=0.02)
     np.testing.assert_allclose(*(results.table("validation").low for results in studies), atol=0.5)
 
 

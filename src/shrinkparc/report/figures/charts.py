@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from shrinkparc.derivatives.colours import METHOD_COLOURS
+from shrinkparc.derivatives.colours import method_colour
 from shrinkparc.report.validation import FEWEST_SUBJECTS
 from shrinkparc.report.verdict import Rows, scores_of
 from shrinkparc.stats.arrays import Array
@@ -32,8 +32,8 @@ TITLES = {
     "shrinkage": "Weight of the group",
 }
 TITLE_POINTS = 11
-GAIN_COLOUR = METHOD_COLOURS["global"]
-LOSS_COLOUR = METHOD_COLOURS["scaled"]
+GAIN_COLOUR = method_colour("global")
+LOSS_COLOUR = method_colour("scaled")
 MOST_LEVEL_NAMES = 4  # of methods under a panel; more are slanted
 MOST_K_TICKS = 10
 SCORES_BY_K: tuple[ScoreName, ...] = ("dice", "ari", "individuality")
@@ -66,7 +66,7 @@ def _draw_paired(axes: Axes, scores: Array, methods: Sequence[str]) -> None:
     lines = [np.column_stack([positions, of_subject]) for of_subject in scores.T]
     axes.add_collection(LineCollection(lines, colors="0.5", linewidths=0.6, alpha=opacity))
     for position, method, of_method in zip(positions, methods, scores):
-        colour = METHOD_COLOURS[method]
+        colour = method_colour(method)
         axes.plot([position] * n_subjects, of_method, "o", markersize=3.5, color=colour, alpha=opacity + 0.3)
     axes.hlines(np.median(scores, axis=1), positions - 0.2, positions + 0.2, color="black", zorder=3)
     axes.set_xticks(positions, methods, rotation=30 if len(methods) > MOST_LEVEL_NAMES else 0)
@@ -105,7 +105,7 @@ def by_k(averages: Rows, methods: Sequence[str]) -> str | None:
     ks = np.array([row.k for row in rows if row.method == "raw"])
     for axes, name in zip(panels, names):
         for method in methods:
-            axes.plot(ks, scores_of(rows, method, name), "o-", color=METHOD_COLOURS[method], markersize=4, label=method)
+            axes.plot(ks, scores_of(rows, method, name), "o-", color=method_colour(method), markersize=4, label=method)
         chance = scores_of(rows, "raw", "chance") if name == "dice" else np.zeros_like(ks)
         axes.plot(ks, chance, "_--", color="black", linewidth=0.8, label="chance")
         axes.set(xlabel="k", xticks=ks[:: len(ks) // MOST_K_TICKS + 1])
@@ -119,7 +119,7 @@ def theta_curve(line: Line) -> str:
     """Plot θ as measured at each scan length, and the line that was fitted to it."""
     figure, (axes,) = _row_of_panels(1)
     minutes = [point.minutes for point in line.curve]
-    colour = METHOD_COLOURS["global"]
+    colour = method_colour("global")
     axes.plot(minutes, [point.theta for point in line.curve], "o", color=colour)
     axes.plot(minutes, [point.fitted for point in line.curve], "-", color=colour)
     axes.set(xlabel="minutes", title="θ by scan length")

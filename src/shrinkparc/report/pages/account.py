@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import median
 
 from shrinkparc.report.validation import HALVES, cohort_standing, is_better, repeats_poorly
-from shrinkparc.stats.refinement.methods import METHODS
+from shrinkparc.stats.refinement.methods import has_probabilities
 from shrinkparc.store.results import Metric, SubjectValidation, Summary
 from shrinkparc.store.runs import Parts, RunRecord
 
@@ -69,7 +69,7 @@ def _validation_verdict(row: SubjectValidation, cohort: Sequence[SubjectValidati
     if repeats_poorly([row]):
         doubts.append("does not repeat well")
         link = f"{'but' if is_better(row) else 'and'} does not repeat well: only"
-    source = "another such scan" if row.method in METHODS else "both halves of their data"
+    source = "another such scan" if has_probabilities(row.method) else "both halves of their data"
     answer = (
         f"This map predicts unseen data {standing} {start}{amount}, "
         f"{link} {row.retest:.0f}% of it comes out the same from {source}."

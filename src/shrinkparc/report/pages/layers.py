@@ -10,8 +10,8 @@ from shrinkparc.report.pages.packing import Packed, pack
 from shrinkparc.report.pages.shared import Roi, pack_labels
 from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.refinement.refiner import CLEAR
+from shrinkparc.stats.refinement.scan import Fold
 from shrinkparc.store.bundles import Bare, Bundle
-from shrinkparc.store.folds import Fold
 from shrinkparc.store.labels import SubjectLabels, map_key
 
 MOST_BYTES = 1_800_000  # of a page's maps. Beyond it, only the study's first method is shown.

@@ -16,8 +16,8 @@ from shrinkparc.stats.arrays import Array, Factor, Labels
 from shrinkparc.stats.evaluation.halves import Split
 from shrinkparc.stats.evaluation.homogeneity import homogeneity_by_block
 from shrinkparc.stats.refinement.fits import parcel_sums
-from shrinkparc.stats.refinement.methods.guided import CohortFits, Guided
-from shrinkparc.stats.refinement.refiner import Map
+from shrinkparc.stats.refinement.map import Map
+from shrinkparc.stats.refinement.methods.method import Method, Prior, Summary
 from shrinkparc.stats.refinement.scan import Scan
 from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.signal.similarity import unit_rows
@@ -111,22 +111,27 @@ class Verdict:
 
 
 def validate(
-    method: Guided,
+    method: Method[Summary, Prior],
     space: Space,
     scan: Scan,
-    priors_of_halves: Sequence[CohortFits | None] = (None, None),
+    priors_of_halves: Sequence[Prior | None] = (None, None),
     *,
-    delivered: Map,
+    delivered: Map | None = None,
+    spaces_of_halves: Sequence[Space] | None = None,
+    summaries_of_halves: Sequence[Summary | None] = (None, None),
 ) -> Verdict | None:
-    """Fit a map to each half of a scan, and judge the ``delivered`` map by them. A scan that is too short gives None.
+    """Fit a map to each half of a scan, and judge the ``delivered`` map by them, which by default has no prior.
 
-    The prior of a half must owe nothing to the person's other half.
+    The prior and the space of a half must owe nothing to the person's other half. There is no verdict if the scan is
+    too short, or if a half lacks a prior that the method needs.
     """
-    if not scan.split:
+    if not scan.split or (method.needs_cohort and None in priors_of_halves):
         return None
-    early, late = (method.fit(space, half, prior).labels for half, prior in zip(scan.halves, priors_of_halves))
-    trial = Trial(delivered.labels, (early, late), delivered.probability)
-    return judge([trial], Trial(space.start, (space.start, space.start)), scan, space.geometry)[0]
+    delivered = delivered or method.fit(space, scan)
+    spaces = spaces_of_halves or (space, space)
+    early, late = map(method.fit, spaces, scan.halves, priors_of_halves, summaries_of_halves)
+    trial = Trial(delivered.labels, (early.labels, late.labels), delivered.probability)
+    return judge([trial], Trial(space.start, (spaces[0].start, spaces[1].start)), scan, space.geometry)[0]
 
 
 def few_degrees_of_freedom(scan: Scan, whose: str) -> list[str]:
@@ -135,8 +140,9 @@ def few_degrees_of_freedom(scan: Scan, whose: str) -> list[str]:
         return []
     verdict = "and its verdict are rough" if scan.split else "is rough, and cannot be validated"
     return [
-        f"{whose} has only {scan.degrees_of_freedom} degrees of freedom in {scan.volumes:.0f} volumes, so their map "
-        f"{verdict}. Aim for {FEW_DEGREES_OF_FREEDOM} or more: use longer scans, fewer regressors or a wider filter."
+        f"{whose} has only {scan.degrees_of_freedom} degrees of freedom in {scan.length.volumes:.0f} volumes, "
+        f"so their map {verdict}. Aim for {FEW_DEGREES_OF_FREEDOM} or more: use longer scans, fewer regressors or a "
+        "wider filter."
     ]
 
 

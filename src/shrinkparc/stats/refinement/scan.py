@@ -1,22 +1,43 @@
 """One person's denoised series, as refinement takes them: with their degrees of freedom, and with halves.
 
 A scan's halves share no time course, however its runs were denoised. They are scans too, with halves of their own.
+
+Refinement runs three times: on the whole of each person's scan, and on each half of it alone. Each is a *fold*.
+The whole gives the maps that users get. A half gives maps that are scored on the other half, and so nothing in its fold
+reads the other half: not the start map, the noise, the weights or the cohort's prior.
 """
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Self, TypeVar, cast
+from typing import Literal, Self, TypeVar, cast
 
 import numpy as np
 
-from shrinkparc.stats.arrays import Array, Factor, Mask, TimeSeries
+from shrinkparc.stats.arrays import Array, Factor, Indices, Mask, TimeSeries
 from shrinkparc.stats.evaluation.halves import Split, split_in_halves
 from shrinkparc.stats.shrinkage.designs import MIN_VOLUMES
+from shrinkparc.stats.shrinkage.lengths import Length
+from shrinkparc.stats.shrinkage.theta import Theta
 from shrinkparc.stats.signal.similarity import factorise, scale_to_unit_length, with_signal
 from shrinkparc.stats.signal.time_courses import free_time_courses
 
+Fold = Literal["whole", "half1", "half2"]
+HALVES: tuple[Fold, Fold] = ("half1", "half2")
+FOLDS: tuple[Fold, ...] = ("whole", *HALVES)
+OTHER_HALF: dict[Fold, Fold] = {"half1": "half2", "half2": "half1"}
+ReadFactor = Callable[[], Factor]  # gives an (n_elements, n_columns) factor, with zeros where there is no signal
 Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """How a scan's noise is measured in the paper's way. By default the replicates are its two ends."""
+
+    theta: Theta = "paper"  # the scan's noise variance over a replicate's
+    half_theta: Theta = "paper"  # the same for a half of the scan, whose replicates are quarters
+    second: ReadFactor | None = None  # other data of the same length; the scan itself is then the first replicate
+    sessions: Sequence[ReadFactor] | None = None  # if a cohort's noise is taken between two: those, or else none
 
 
 @dataclass(frozen=True)
@@ -58,25 +79,38 @@ class Scan:
     Parameters
     ----------
     read_factor
-        Returns the (n_elements, n_columns) factor of all the person's runs, with a row of zeros where there is no
-        signal. It is called only if the series are needed.
+        Returns the factor of all the person's runs. It is called only if the series are needed.
     stretches
         The time courses that this scan has of them, in order.
+    length
+        Its volumes and minutes.
+    is_newcomer
+        Whether the prior that it is fitted with was pooled from other people.
     is_half
         Whether they are only a part of the person's.
     """
 
     def __init__(
-        self, read_factor: Callable[[], Factor], stretches: Sequence[Stretch], *, is_half: bool = False
+        self,
+        read_factor: ReadFactor,
+        stretches: Sequence[Stretch],
+        length: Length,
+        replicates: Replicates | None = None,
+        *,
+        is_newcomer: bool = False,
+        is_half: bool = False,
     ) -> None:
         self._read_factor = cache(read_factor)
-        self.is_half = is_half
         self.stretches = stretches
+        self.length = length
+        self.replicates = replicates or Replicates()
+        self.is_newcomer = is_newcomer
+        self.is_half = is_half
         self._remembered: dict[Hashable, object] = {}
 
     @classmethod
-    def of(cls, runs: Sequence[TimeSeries], sessions: Sequence[int] | None = None) -> "Scan":
-        """Make a scan from a person's (n_elements, n_volumes) runs, and the session of each if there are several."""
+    def of(cls, runs: Sequence[TimeSeries], sessions: Sequence[int] | None = None, tr: float | None = None) -> "Scan":
+        """Make a scan from a person's (n_elements, n_volumes) runs, the session of each, and the TR in seconds."""
         factors = [factorise(run) * np.float32(run.shape[1] ** 0.5) for run in runs]
         stretches = []
         first = 0
@@ -85,7 +119,7 @@ class Scan:
             stretches.append(Stretch(range(first, first + volumes), free_time_courses(run), volumes, session))
             first += volumes
         factor = _joined(factors)
-        return cls(lambda: factor, stretches)
+        return cls(lambda: factor, stretches, Length(first, tr and first * tr / 60))
 
     def __len__(self) -> int:
         return sum(map(len, self.stretches))
@@ -94,11 +128,6 @@ class Scan:
     def degrees_of_freedom(self) -> int:
         """The number of independent time courses that denoising has left."""
         return sum(stretch.degrees_of_freedom for stretch in self.stretches)
-
-    @property
-    def volumes(self) -> float:
-        """The number of volumes that the scan stands for."""
-        return sum(stretch.volumes for stretch in self.stretches)
 
     @cached_property
     def has_signal(self) -> Mask:
@@ -136,7 +165,25 @@ class Scan:
         else:
             early = self._between(0, len(self) // 2)
             late = self._between(len(self) // 2, len(self))
-        return Scan(self._read_factor, early, is_half=True), Scan(self._read_factor, late, is_half=True)
+        return self._half(early), self._half(late)
+
+    @property
+    def folds(self) -> dict[Fold, "Scan"]:
+        """The halves, unless they are too short, and then the whole."""
+        return {**(dict(zip(HALVES, self.halves)) if self.split else {}), "whole": self}
+
+    def _half(self, stretches: Sequence[Stretch]) -> "Scan":
+        volumes = sum(stretch.volumes for stretch in stretches)
+        minutes = self.length.minutes and self.length.minutes * volumes / self.length.volumes
+        half_theta = self.replicates.half_theta
+        # Without a TR, a half takes the noise of its quarters, which is an upper bound.
+        replicates = Replicates(1.0 if half_theta == "paper" and not minutes else half_theta, half_theta)
+        length = Length(volumes, minutes)
+        return Scan(self._read_factor, stretches, length, replicates, is_newcomer=self.is_newcomer, is_half=True)
+
+    def among(self, rows: Indices | slice) -> "Scan":
+        """Return the scan of only some elements, for its `factor`."""
+        return Scan(lambda: self._read_factor()[rows], self.stretches, self.length, is_half=self.is_half)
 
     def _between(self, start: int, stop: int) -> list[Stretch]:
         """Return a range of the scan's time courses."""

@@ -1,21 +1,29 @@
-"""What refinement takes from a whole cohort's estimates before it fits anyone: modes, a start map and rivals.
+"""What refinement takes from a whole cohort's scans before it fits anyone: modes, a start map and rivals.
 
 Only one subject's factor is in memory at a time. Labels run from 0 to k − 1.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from itertools import islice
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Indices, Labels
 from shrinkparc.stats.clustering import kmeans
+from shrinkparc.stats.evaluation.agreement import match
 from shrinkparc.stats.refinement.fits import ELEMENTS_AT_ONCE, Fitter, Rivals, parcel_sums
-from shrinkparc.stats.refinement.refiner import MODES_A_PARCEL, passes
+from shrinkparc.stats.refinement.refiner import passes
+from shrinkparc.stats.refinement.scan import FOLDS, Fold, Scan
+from shrinkparc.stats.refinement.space import Space
+from shrinkparc.stats.shrinkage.designs import MIN_SUBJECTS
 from shrinkparc.stats.signal.similarity import with_signal
+from shrinkparc.stats.spatial.geometry import Geometry
 
 MODES = 128
+MODES_A_PARCEL = 2  # the group's fit takes this many of the cohort's modes for each parcel
 SWEEPS = 3  # of the subspace iteration
 MOST_SEARCHED = 32  # subjects in each sweep but the last, which has them all
 MOST_UNSAMPLED = 40_000  # elements; of more, the sweeps search a sample
@@ -28,7 +36,67 @@ FULL_KMEANS_LIMIT = 5_000_000  # elements × parcels, up to which all of k-means
 MINI_BATCH = 4096  # elements, for the k-means of anything larger
 Factors = Callable[[], Iterable[Factor]]  # gives each subject's factor, anew on each call
 RowsOfFactors = Callable[[Indices | slice], Iterable[Factor]]  # likewise, with only these rows
+ReadScan = Callable[[], Scan]  # gives one person's scan, anew on each call
 Subject = TypeVar("Subject")
+
+
+@dataclass(frozen=True)
+class Starter:
+    """Makes the spaces that a cohort is refined in, one for each k.
+
+    Whatever follows from the data is made for each fold apart, so that a half's maps owe nothing to the other half.
+    """
+
+    size: int  # the number of elements
+    ks: Sequence[int]  # the numbers of parcels
+    atlas: Labels | None  # of ks[0] parcels; without one, the start maps are made from the cohort's modes
+    geometry: Geometry | None = None
+    reach_mm: Literal["auto"] | float | None = "auto"  # None turns the geometry off
+    seed: int = 0
+
+    def each_fold(
+        self, people: Sequence[ReadScan], pooled: Collection[Fold]
+    ) -> Iterator[tuple[Fold, list[Space], Factor | None]]:
+        """Yield each fold with its spaces, and its modes if they are needed: for the ``pooled`` folds' group fits.
+
+        A half has the whole's very spaces, unless the start maps or the rivals follow from the data.
+        """
+        has_reach = bool(self.geometry and self.reach_mm)
+        follows_from_data = self.atlas is None or not (has_reach or self.ks[0] <= ALL_RIVALS)
+        whole: list[Space] = []
+        for fold in FOLDS:
+            serves_group = fold in pooled and modes_serve(self.ks[0])
+            is_read = follows_from_data or serves_group
+            in_fold = [read for read in people if fold == "whole" or read().split] if is_read else []
+            read_factors = partial(_read_factors, mixed(in_fold), fold)
+            modes = None
+            if in_fold and (self.atlas is None or (serves_group and len(in_fold) >= MIN_SUBJECTS)):
+                modes = group_modes(read_factors, self.size)
+            spaces = whole
+            if fold == "whole" or (in_fold and follows_from_data):
+                starts = self._start_maps(modes, whole)
+                spaces = [self._space(start, k, read_factors) for start, k in zip(starts, self.ks)]
+            whole = whole or spaces
+            yield fold, spaces, modes
+
+    def _start_maps(self, modes: Factor | None, whole: Sequence[Space]) -> list[Labels]:
+        """Return the atlas, or maps from a fold's modes. A half's take their numbers, and no more, from the whole's."""
+        if self.atlas is not None:
+            return [self.atlas]
+        assert modes is not None
+        starts = [start_from_modes(modes, k, self.seed) for k in self.ks]
+        return [match(start + 1, space.start + 1, space.k) - 1 for start, space in zip(starts, whole)] or starts
+
+    def _space(self, start: Labels, k: int, read_factors: Factors) -> Space:
+        """Give each element the parcels within reach as its rivals, or without geometry those that fit it best."""
+        geometry = self.geometry
+        if geometry and self.reach_mm:
+            return Space(geometry.rivals(start, k, self.reach_mm), geometry.neighbours, geometry, self.reach_mm)
+        return Space(rivals_by_fit(read_factors, start, k), None, geometry, None)
+
+
+def _read_factors(people: Sequence[ReadScan], fold: Fold, rows: Indices | slice = slice(None)) -> Iterator[Factor]:
+    return (read_scan().folds[fold].among(rows).factor() for read_scan in people)
 
 
 def modes_serve(k: int) -> bool:

@@ -15,6 +15,8 @@ import numpy as np
 from shrinkparc.stats.arrays import PairValues
 from shrinkparc.stats.shrinkage.moments import Moments
 
+Theta = Literal["paper"] | float  # as a setting: the paper's line, or one number for any length
+
 PAPER_INTERCEPT = 0.590  # β₀, from the paper's section 3.2, "Time series length and noise variance"
 PAPER_SLOPE = 0.129  # β₁
 WINDOW_SHARES = np.arange(2, 8) / 7  # of a scan: the paper has 2 to 7 of its 7 minutes
@@ -26,7 +28,7 @@ def from_curve(minutes: float, intercept: float = PAPER_INTERCEPT, slope: float 
     return min(1.0, max(0.0, intercept + slope * math.log(minutes)))
 
 
-def for_length(theta: Literal["paper"] | float, minutes: float | None) -> float | None:
+def for_length(theta: Theta, minutes: float | None) -> float | None:
     """Turn the setting ``theta`` into a number. The paper's θ is unknown, and None, without a length in minutes."""
     if theta != "paper":
         return theta

@@ -10,7 +10,6 @@ from pathlib import Path
 from msgspec import Struct
 from msgspec.structs import replace
 
-from shrinkparc.stats.refinement.space import Space
 from shrinkparc.steps.members import Members
 from shrinkparc.steps.refinement import start_map
 from shrinkparc.steps.refinement.mismatches import find_mismatches
@@ -18,8 +17,8 @@ from shrinkparc.steps.step import Job, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.bundles import Bare, write_bundle
 from shrinkparc.store.geometry import write_geometry
-from shrinkparc.store.prior import OF_GUIDED, describe_prior
-from shrinkparc.store.refined import FitPrior, write_fold_starts, write_half_group, write_start
+from shrinkparc.store.prior import describe_prior
+from shrinkparc.store.refined import FitPrior, RecordsMeta, write_fold_starts, write_start
 from shrinkparc.study.geometry import geometry_of
 from shrinkparc.study.inputs import prior_inputs
 from shrinkparc.study.plan import Plan
@@ -38,7 +37,7 @@ class Outputs(Struct, frozen=True):
     elements: Path
     element_table: Path
     group_fits: Path
-    half_groups: list[Path]
+    half_groups: Path
 
 
 class Settings(Struct, frozen=True):
@@ -61,36 +60,28 @@ def run(inputs: start_map.Inputs, outputs: Outputs, settings: Settings, job: Job
     """Copy the prior over the elements that are mapped here, and publish its start maps as the group's."""
     region = settings.start.region
     adopted = FitPrior(Path(settings.source))
-    members = Members(inputs.factors, region.name, region, keeps_dropout=settings.start.guided, prior=adopted)
+    members = Members(inputs.factors, region.name, region, keeps_dropout=settings.start.keeps_dropout, prior=adopted)
     group_meta = adopted.group_labels().meta
     kept = members.rows_in(adopted)
     ks = chosen_ks(adopted, settings.start.k)
     ids = adopted.ids[kept]
 
-    rivals = [adopted.start.rivals(k).among_elements(kept) for k in ks]
-    neighbours = adopted.start.neighbours.among(kept) if adopted.start.neighbours else None
     geometry = geometry_of(adopted.layout.grid, ids, settings.start.surface.meshes)
-    spaces = [Space(start, neighbours, geometry, adopted.start.meta.reach_mm) for start in rivals]
-    for space in spaces:
-        if reach := adopted.start.reach(space.k):  # which the cohort's margins are laid out by
-            space.reach = reach.among(kept)
-    has_reach = settings.start.guided or adopted.about.format_version == OF_GUIDED
-    write_start(outputs.start, replace(adopted.start.meta, k=ks), ids, spaces, guided=has_reach)
+    spaces = [adopted.space(k, kept, geometry) for k in ks]
+    has_reach = settings.start.uses_reach or bool(adopted.start.reach(ks[0]))
+    write_start(outputs.start, replace(adopted.start.meta, k=ks), ids, spaces, with_reach=has_reach)
     write_geometry(outputs.geometry, geometry)
-    write_fold_starts(outputs.fold_starts, {"whole": spaces}, guided=settings.start.guided)
+    write_fold_starts(outputs.fold_starts, {"whole": spaces}, with_reach=settings.start.uses_reach)
 
-    wanted = ["modes", "guided_modes", *(f"k{k}" for k in ks), *(f"k{k}/guided" for k in ks)]
-    group_fits = {name: adopted.fits[name][kept] for name in wanted if name in adopted.fits}
-    write_bundle(outputs.group_fits, Bare(), group_fits)
-    for path in outputs.half_groups:  # the prior has seen neither half of a newcomer, and so serves both
-        write_half_group(path, None, {})
+    write_bundle(outputs.group_fits, Bare(), {name: adopted.fits.take(name, kept) for name in adopted.fits.names})
+    write_bundle(outputs.half_groups, RecordsMeta({}), {})  # the prior serves both halves of a newcomer
     about = replace(adopted.about, elements=len(kept))
     describe_prior(outputs.prior.parent, about, adopted.layout, ids, adopted.whole)
 
     published = start_map.publish_as_group(
-        outputs.group_labels, members, ids, replace(group_meta, k=ks), rivals, settings.start.entities
+        outputs.group_labels, members, ids, replace(group_meta, k=ks), spaces, settings.start.entities
     )
-    atlas = rivals[0].start if group_meta.atlas else None
+    atlas = spaces[0].start if group_meta.atlas else None
     mismatches = find_mismatches(members, ids, atlas, geometry, settings.start.sources)
     write_json(outputs.cohort, replace(members.coverage(), used=len(ids), mismatches=mismatches))
     return published

@@ -1,7 +1,7 @@
 """Makes one subject's maps by each of the study's methods, in each fold, and publishes those of the whole data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -9,22 +9,20 @@ from msgspec import Struct
 
 from shrinkparc import layout
 from shrinkparc.derivatives.maps import MOST_IN_PROBSEG, MapWriter, map_files
-from shrinkparc.stats.arrays import Array, Labels, Mask
-from shrinkparc.stats.choices import AnyMethod
-from shrinkparc.stats.refinement.dropout import Covered
-from shrinkparc.stats.refinement.fits import Fitter
-from shrinkparc.stats.refinement.methods import METHODS
-from shrinkparc.stats.refinement.refiner import PASSES, SHRUNK_PASSES, Map
-from shrinkparc.stats.refinement.scan import Scan
-from shrinkparc.stats.shrinkage.lengths import Length
+from shrinkparc.stats.arrays import Array, Labels
+from shrinkparc.stats.refinement.map import Map
+from shrinkparc.stats.refinement.methods import METHODS, RAW
+from shrinkparc.stats.refinement.methods.method import AnyMethod
+from shrinkparc.stats.refinement.methods.shrunk import SHRUNK_PASSES
+from shrinkparc.stats.refinement.refiner import PASSES
+from shrinkparc.stats.refinement.scan import Fold, Scan
 from shrinkparc.steps.file_sets import FitPriorFiles, StartFiles
 from shrinkparc.steps.refinement.start_map import fits_mb
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import Bare, write_bundle
 from shrinkparc.store.factors import Factors
-from shrinkparc.store.folds import Fold, length_of, read_folds
 from shrinkparc.store.labels import GroupLabels, SubjectMeta, map_key, probability_key
-from shrinkparc.store.refined import FitPrior, FoldStarts, GroupStage, SubjectFits, fold_key
+from shrinkparc.store.refined import FitPrior, FoldStarts, Records, family_key
 from shrinkparc.study.plan import Plan
 from shrinkparc.study.priors import require_variances
 from shrinkparc.study.sizes import MB
@@ -49,7 +47,7 @@ class Outputs(Struct, frozen=True):
 class Settings(Struct, frozen=True):
     """The methods, whether the prior is an earlier study's, and how to name the maps."""
 
-    methods: tuple[AnyMethod, ...]
+    methods: tuple[str, ...]
     adopted: bool
     entities: dict[str, str]  # of BIDS, for the names of published files
 
@@ -103,77 +101,48 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     """
     subject = Factors(inputs.factors)
     prior = FitPrior(inputs.prior.description)
-    if {"global", "moderated"} & set(settings.methods) and not subject.excluded:
+    if any(METHODS[name].needs_cohort for name in settings.methods) and not subject.excluded:
         require_variances(prior)
     starts = FoldStarts(inputs.starts.start, inputs.starts.fold_starts)
-    groups = prior.group_stages(inputs.prior.half_groups)
-    mapper = _Mapper(SubjectFits(inputs.fits), starts, groups, settings)
+    summaries = Records(inputs.fits)
+    half_priors = Records(inputs.prior.half_groups)
     atlas = GroupLabels(inputs.starts.group_labels).meta.atlas
     writer = MapWriter(prior.layout, prior.ids, settings.entities, atlas, refined=True)
+
+    def maps(fold: Fold, scan: Scan, k: int) -> Iterator[tuple[str, Map]]:
+        """Yield each method with its map. A half whose cohort is too small has none by a method that needs one."""
+        for name in ("raw", *settings.methods):
+            method: AnyMethod = RAW if name == "raw" else METHODS[name]
+            is_own = fold != "whole" and not settings.adopted  # an adopted prior has seen neither half of a newcomer
+            cohort = half_priors.prior(method, k, fold) if is_own else prior.of(method, k)
+            if cohort or not method.needs_cohort:
+                yield name, method.fit(starts.space(fold, k), scan, cohort, summaries.summary(method, k, fold))
 
     meta = SubjectMeta(subject.subject, maps=[], warnings={})
     labels: dict[str, Array] = {}
     confidence: dict[str, Array] = {}
     published: list[Path] = []
-    for fold, scan in read_folds(subject, prior.ids):
-        has_signal = subject.has_signal(prior.ids)
-        if not has_signal.all():
-            labels["has_signal"] = has_signal
-        for k in starts.ks:
-            start = starts.space(fold, k).start
-            if fold != "whole":
-                labels[map_key("group", k, fold)] = start + 1
-            elif mapper.fits.has("held_out", k):
-                labels[map_key("held_out", k)] = mapper.fits.of("held_out", k) + 1
-            for method, fitted in mapper.maps(fold, scan, length_of(subject, fold), k, has_signal):
-                labels[map_key(method, k, fold)] = fitted.labels + 1
-                if fold == "whole":
-                    confidence[map_key(method, k)] = fitted.confidence
-                    if fitted.weight is not None:
-                        meta.weights[map_key(method, k)] = fitted.weight
-                    if fitted.probability is not None:
-                        labels[probability_key(method, k)] = fitted.probability
-                    published += _publish(writer, meta, method, k, fitted, start)
+    folds = {} if subject.excluded else subject.scan(prior.ids, is_newcomer=settings.adopted).folds
+    if folds and not subject.has_signal(prior.ids).all():
+        labels["has_signal"] = subject.has_signal(prior.ids)
+    for (fold, scan), k in product(folds.items(), starts.ks):
+        start = starts.space(fold, k).start
+        if fold != "whole":
+            labels[map_key("group", k, fold)] = start + 1
+        elif subject.has("held_out"):
+            labels[map_key("held_out", k)] = summaries[family_key("held_out", k)] + 1
+        for name, fitted in maps(fold, scan, k):
+            labels[map_key(name, k, fold)] = fitted.labels + 1
+            if fold == "whole":
+                confidence[map_key(name, k)] = fitted.confidence
+                if fitted.weight is not None:
+                    meta.weights[map_key(name, k)] = fitted.weight
+                if fitted.probability is not None:
+                    labels[probability_key(name, k)] = fitted.probability
+                published += _publish(writer, meta, name, k, fitted, start)
     write_bundle(outputs.labels, meta, labels)
     write_bundle(outputs.weights, Bare(), confidence)
     return published
-
-
-@dataclass(frozen=True)
-class _Mapper:
-    """Makes one subject's maps."""
-
-    fits: SubjectFits
-    starts: FoldStarts
-    groups: dict[Fold, GroupStage]
-    settings: Settings
-
-    def maps(self, fold: Fold, scan: Scan, length: Length, k: int, has_signal: Mask) -> Iterator[tuple[str, Map]]:
-        """Yield each method with its map. A half whose group is too small has no shrunk map."""
-        key = fold_key(fold, k)
-        group = self.groups[fold]
-        covered = Covered(self.starts.refiner(fold, k), has_signal)
-        refiner = covered.refiner
-        noise = self.fits.meta.noise[key]
-        yield "raw", Map(self.fits.of("raw", k, fold), self.fits.of("confidence", k, fold), weight=0.0)
-        for method in self.settings.methods:
-            if method == "guided":
-                space = self.starts.space(fold, k)
-                yield method, METHODS[method].fit(space, scan, group.guiding_cohort(k), self.fits.observation(k, fold))
-            elif method == "anchored":
-                subject = Fitter(scan.factor()[covered.rows], refiner.rivals)
-                yield method, covered.whole_map(refiner.anchored(subject, noise))
-            elif str(k) in group.numbers.variances:
-                weight = self._weight(method, group, length, k)
-                subject = Fitter(scan.factor()[covered.rows], refiner.rivals)
-                shrunk = refiner.shrunk(subject, group.group_fits(covered), weight, noise)
-                yield method, replace(covered.whole_map(shrunk), weight=weight)
-
-    def _weight(self, method: str, group: GroupStage, length: Length, k: int) -> float:
-        """Return λ. Within its own cohort `global` gives everyone the same; else it follows the scan's length."""
-        by_length = method == "moderated" or self.settings.adopted
-        relative_noise = length.noise_beside(group.numbers.harmonic_length) if by_length else 1
-        return group.numbers.variances[str(k)].weight(relative_noise)
 
 
 def _publish(writer: MapWriter, meta: SubjectMeta, method: str, k: int, fitted: Map, start: Labels) -> list[Path]:

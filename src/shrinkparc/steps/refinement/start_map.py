@@ -1,45 +1,35 @@
 """Makes an ROI's start maps, from its atlas or from the cohort's estimates, and finds each element's rivals.
 
 An element's *rivals* are the parcels that it may join: those within reach, or without geometry those that fit it best.
-Whatever follows from the data is made for each fold apart, so that a half's maps owe nothing to the other half.
 """
 
-from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
 from shrinkparc import layout
 from shrinkparc.derivatives.maps import MapWriter
-from shrinkparc.errors import StudyError, first_few
-from shrinkparc.readers.atlases.parcels import Parcel
-from shrinkparc.readers.images.grids import positions
-from shrinkparc.stats.arrays import Array, ElementIds, Factor, Indices, Labels
-from shrinkparc.stats.evaluation.agreement import match
+from shrinkparc.stats.arrays import ElementIds
 from shrinkparc.stats.refinement import starts
-from shrinkparc.stats.refinement.fits import Rivals
+from shrinkparc.stats.refinement.scan import FOLDS
 from shrinkparc.stats.refinement.space import Space
-from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.steps.members import Members
 from shrinkparc.steps.refinement.mismatches import Sources, find_mismatches
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
-from shrinkparc.store.bundles import Bare, BundleWriter, bundle_writer, write_bundle
-from shrinkparc.store.factors import Factors
-from shrinkparc.store.folds import FOLDS, Fold, fold_of, folds_of
+from shrinkparc.store.bundles import Bare, bundle_writer, write_bundle
 from shrinkparc.store.geometry import write_geometry
 from shrinkparc.store.labels import GroupMeta
 from shrinkparc.store.refined import StartMeta, write_fold_starts, write_start
-from shrinkparc.study.checks.limits import require_elements, require_parcels
+from shrinkparc.study.checks.limits import require_elements
 from shrinkparc.study.geometry import geometry_of
 from shrinkparc.study.inputs import roi_inputs
 from shrinkparc.study.model import Region
 from shrinkparc.study.plan import Plan, Surface
-from shrinkparc.study.sizes import MB, MIN_SUBJECTS
+from shrinkparc.study.sizes import MB
 
 USUAL_RIVALS = 18  # of an element, unless the reach is given in mm
 RIVALS_IN_VOLUME = 48
@@ -72,8 +62,9 @@ class Settings(Struct, frozen=True):
     reach_mm: Literal["auto"] | float | None
     surface: Surface
     entities: dict[str, str]  # of BIDS, for the names of published files
-    guided: bool
-    pools_halves: bool  # and so they need modes too
+    keeps_dropout: bool
+    uses_reach: bool
+    pools_halves: bool  # for `global` or `moderated`, and so they need modes too
     first_runs: dict[str, list[str]]  # the files of each subject's, by name, for messages
 
     @property
@@ -99,8 +90,9 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
         reach_mm=parcellation.reach_mm,
         surface=plan.surface(),
         entities=plan.study.entities(wildcards.roi),
-        guided=plan.settings.shrinkage.guides,
-        pools_halves=plan.settings.shrinkage.pools_halves,
+        keeps_dropout=plan.settings.shrinkage.keeps_dropout,
+        uses_reach=plan.settings.shrinkage.uses_reach,
+        pools_halves=plan.settings.shrinkage.needs_group,
         first_runs={scans[0].subject: scans[0].files for scans in plan.study.subjects.values()},
     )
 
@@ -115,7 +107,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     all_fits_mb = 4 * size * k / MB  # of every element to every parcel
     modes_mb = 4 * size * starts.MODES / MB if clusters or starts.modes_serve(k) else 0
     sweeps = min(starts.SWEEPS * sizes.subjects, (starts.SWEEPS - 1) * starts.MOST_SEARCHED + sizes.subjects)
-    with_halves = clusters or plan.settings.shrinkage.pools_halves
+    with_halves = clusters or plan.settings.shrinkage.needs_group
     modes_s = (2 if with_halves else 1) * sweeps * factor_mb / 600 if modes_mb else 0
     clustering_mb = min(100 * all_fits_mb, 2000) if clusters else 0
     flags_mb = size * sizes.subjects / MB  # of where each subject has signal
@@ -128,30 +120,34 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[Path]:
     """Write each fold's start maps and modes, and publish the whole data's start maps as the group's."""
-    members = Members(inputs.factors, settings.region.name, settings.region, keeps_dropout=settings.guided)
+    members = Members(inputs.factors, settings.region.name, settings.region, keeps_dropout=settings.keeps_dropout)
     ids = members.ids
     parcels = None
-    atlas_maps = {}
+    atlas = None
     if settings.k == "atlas":
-        parcels, atlas_labels = _read_atlas(members, settings.region)
-        atlas_maps[len(parcels)] = atlas_labels
+        parcels, atlas = members.start_map(settings.region)
+        ks: tuple[int, ...] = (len(parcels),)
     else:
         require_elements(settings.region, len(ids), settings.k, "refine")
+        ks = settings.k
     geometry = geometry_of(members.layout.grid, ids, settings.surface.meshes)
+    reach = settings.reach_mm if geometry else None
+    starter = starts.Starter(len(ids), ks, atlas, geometry, reach, settings.seed)
+    people = [partial(subject.scan, ids) for subject in sorted(members.factors, key=lambda subject: subject.subject)]
+    spaces = {}
     with bundle_writer(outputs.modes) as modes_writer:
-        rivals = _start_each_fold(members, atlas_maps, geometry, settings, modes_writer)
+        for fold, of_fold, modes in starter.each_fold(people, FOLDS if settings.pools_halves else ["whole"]):
+            spaces[fold] = of_fold
+            if modes is not None:
+                modes_writer.add(fold, modes)
         modes_writer.describe(Bare())
 
-    ks = tuple(start.k for start in rivals["whole"])
-    reach = settings.reach_mm if geometry else None
-    neighbours = geometry.neighbours if geometry and reach else None
-    spaces = {fold: [Space(start, neighbours, geometry, reach) for start in rivals[fold]] for fold in rivals}
-    write_start(outputs.start, StartMeta(ks, reach), ids, spaces["whole"], guided=settings.guided)
-    write_fold_starts(outputs.fold_starts, spaces, guided=settings.guided)
+    write_start(outputs.start, StartMeta(ks, reach), ids, spaces["whole"], with_reach=settings.uses_reach)
+    write_fold_starts(outputs.fold_starts, spaces, with_reach=settings.uses_reach)
     write_geometry(outputs.geometry, geometry)
     meta = GroupMeta("refine", ks, settings.seed, [], parcels)
-    published = publish_as_group(outputs.group_labels, members, ids, meta, rivals["whole"], settings.entities)
-    mismatches = find_mismatches(members, ids, atlas_maps.get(ks[0]), geometry, settings.sources)
+    published = publish_as_group(outputs.group_labels, members, ids, meta, spaces["whole"], settings.entities)
+    mismatches = find_mismatches(members, ids, atlas, geometry, settings.sources)
     write_json(outputs.cohort, replace(members.coverage(), mismatches=mismatches))
     return published
 
@@ -165,89 +161,19 @@ def fits_mb(plan: Plan, roi: str) -> float:
 
 
 def publish_as_group(
-    path: Path, members: Members, ids: ElementIds, meta: GroupMeta, rivals: list[Rivals], entities: dict[str, str]
+    path: Path, members: Members, ids: ElementIds, meta: GroupMeta, spaces: list[Space], entities: dict[str, str]
 ) -> list[Path]:
     """Write the start maps to ``path`` as the group's labels, and return the maps that are published.
 
     ``members`` gets a warning of any parcels that have no element left.
     """
     writer = MapWriter(members.layout, ids, entities, meta.atlas, refined=True)
-    maps = {start.k: start.start + 1 for start in rivals}
     published = []
-    for k, labels in maps.items():
-        published += writer.parcels("group", k, labels)
-        sizes = np.bincount(labels - 1, minlength=k)
-        lost = [parcel.name for parcel, size in zip(writer.named(k), sizes) if not size]
-        if lost:
-            members.findings.warn(
-                f"ROI '{members.roi}' has lost {len(lost)} of its {k} parcels, for lack of signal: {first_few(lost)}."
-            )
-    write_bundle(path, meta, {f"k{k}": labels for k, labels in maps.items()})
+    for space in spaces:
+        published += writer.parcels("group", space.k, space.start + 1)
+        members.report_lost_parcels(space.start, [parcel.name for parcel in writer.named(space.k)])
+    write_bundle(path, meta, {f"k{space.k}": space.start + 1 for space in spaces})
     return published
-
-
-def _read_atlas(members: Members, region: Region) -> tuple[list[Parcel], Labels]:
-    """Return the atlas's parcels, and each element's place among them, from 0."""
-    atlas = members.atlas
-    if not atlas:
-        raise StudyError(f"ROI '{region.name}' has no atlas. Give one, or numbers for k.")
-    require_parcels(region, atlas)
-    numbers = atlas.numbers[positions(members.ids, atlas.ids)]
-    return atlas.parcels, np.searchsorted([parcel.number for parcel in atlas.parcels], numbers).astype(np.int16)
-
-
-def _start_each_fold(
-    members: Members,
-    atlas_maps: dict[int, Labels],
-    geometry: Geometry | None,
-    settings: Settings,
-    modes_writer: BundleWriter,
-) -> dict[Fold, list[Rivals]]:
-    """Return each fold's start maps with their rivals, one for each k, and store the fold's modes if they serve.
-
-    ``atlas_maps`` has the atlas under its k, or is empty. The halves are left out where neither the start map nor
-    the rivals follow from the data: they then share the whole's.
-    """
-    atlas_k = next(iter(atlas_maps), 0)
-    reach = settings.reach_mm if geometry else None
-    follows_from_data = not atlas_k or (not reach and atlas_k > starts.ALL_RIVALS)
-    everyone = sorted(members.factors, key=lambda subject: subject.subject)
-    rivals: dict[Fold, list[Rivals]] = {}
-    for fold in FOLDS:
-        subjects = [subject for subject in everyone if fold in folds_of(subject)]
-        read_factors = partial(_read_factors, starts.mixed(subjects), fold, members.ids)
-        maps = atlas_maps
-        serves_group_stage = atlas_k and starts.modes_serve(atlas_k) and len(subjects) >= MIN_SUBJECTS
-        is_wanted = fold == "whole" or settings.pools_halves
-        if subjects and (not atlas_k or (serves_group_stage and is_wanted)):
-            modes = starts.group_modes(read_factors, len(members.ids))
-            modes_writer.add(fold, modes)
-            if settings.k != "atlas":
-                maps = _cluster_modes(modes, settings.k, settings.seed, rivals.get("whole", []))
-        if fold != "whole" and not (subjects and follows_from_data):
-            continue
-        if geometry and reach:
-            rivals[fold] = [geometry.rivals(labels, k, reach) for k, labels in maps.items()]
-        else:
-            rivals[fold] = [starts.rivals_by_fit(read_factors, labels, k) for k, labels in maps.items()]
-    return rivals
-
-
-def _read_factors(
-    subjects: Sequence[Factors], fold: Fold, ids: ElementIds, rows: Indices | slice = slice(None)
-) -> Iterator[Factor]:
-    return (fold_of(subject.scan(ids[rows]), fold).factor() for subject in subjects)
-
-
-def _cluster_modes(modes: Array, ks: Sequence[int], seed: int, whole: Sequence[Rivals]) -> dict[int, Labels]:
-    """Make start maps from a fold's (n_elements, n_modes) modes.
-
-    A half's parcels take their numbers, and nothing else, from the ``whole`` data's.
-    """
-    maps = {k: starts.start_from_modes(modes, k, seed) for k in ks}
-    for rivals in whole:
-        maps[rivals.k] = match(maps[rivals.k] + 1, rivals.start + 1, rivals.k) - 1
-    return maps
 
 
 STEP = Step("start_map", Outputs, name_inputs, pick_settings, estimate_needs, run)

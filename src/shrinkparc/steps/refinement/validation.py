@@ -13,11 +13,10 @@ from shrinkparc.stats.arrays import ElementIds
 from shrinkparc.stats.evaluation.agreement import adjusted_rand, chance_dice, contingency, dice
 from shrinkparc.stats.evaluation.dcbc import Pairs, dcbc
 from shrinkparc.stats.evaluation.validation import Trial, few_degrees_of_freedom, judge
-from shrinkparc.stats.refinement.scan import Scan
+from shrinkparc.stats.refinement.scan import HALVES, OTHER_HALF, Scan
 from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.steps.results.scoring import MapName, Maps
 from shrinkparc.store.factors import Factors
-from shrinkparc.store.folds import HALVES, OTHER_HALF, fold_of
 from shrinkparc.store.labels import SubjectLabels
 from shrinkparc.store.results import Scores, Validated, Validation
 
@@ -68,7 +67,7 @@ def _borders(
     borders: dict[MapName, list[float]] = {name: [] for name in names}
     for fold in HALVES if pairs and names else ():
         maps = [labels.of(method, k, fold) - 1 for method, k in names]
-        for name, coefficient in zip(names, dcbc(fold_of(scan, OTHER_HALF[fold]).factor(), pairs, maps)):
+        for name, coefficient in zip(names, dcbc(scan.folds[OTHER_HALF[fold]].factor(), pairs, maps)):
             if coefficient is not None:
                 borders[name].append(coefficient)
     return borders

@@ -17,12 +17,12 @@ from shrinkparc.derivatives.colours import Named
 from shrinkparc.derivatives.maps import MapWriter
 from shrinkparc.stats.arrays import Array, Labels
 from shrinkparc.stats.evaluation.agreement import individuality
+from shrinkparc.stats.refinement.scan import HALVES, OTHER_HALF, Fold
 from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.stats.tiled_matrices import mean
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json, writing
 from shrinkparc.store.bundles import Bare, Bundle
-from shrinkparc.store.folds import HALVES, OTHER_HALF, Fold
 from shrinkparc.store.geometry import read_geometry
 from shrinkparc.store.labels import GroupLabels, SubjectLabels
 from shrinkparc.store.prior import Prior

@@ -14,7 +14,7 @@ from msgspec import Struct
 from shrinkparc import layout, records
 from shrinkparc.errors import StudyError
 from shrinkparc.stats.arrays import Factor, Mask, TimeSeries
-from shrinkparc.stats.refinement.scan import Scan, Stretch
+from shrinkparc.stats.refinement.scan import Stretch
 from shrinkparc.stats.shrinkage.lengths import Length
 from shrinkparc.stats.signal.denoise import spreads_of
 from shrinkparc.stats.signal.resampling import columns_for
@@ -22,7 +22,7 @@ from shrinkparc.stats.signal.similarity import factorise, in_chunks, unit_rows
 from shrinkparc.stats.signal.time_courses import free_time_courses
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import BundleWriter, bundle_writer
-from shrinkparc.store.factors import FactorsMeta, ScanMeta, add_scan
+from shrinkparc.store.factors import FactorsMeta, RunColumns, add_stretches
 from shrinkparc.store.runs import SESSIONS, Parts, Piece
 from shrinkparc.store.series import Series, join
 from shrinkparc.study.plan import Plan
@@ -94,10 +94,10 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     division = records.read(inputs.parts, Parts)
     series = Series(inputs.series)
     array_of_part: dict[str, str] = {}
-    scan = None
+    runs: list[RunColumns] = []
     with bundle_writer(outputs.factors) as writer:
         if not division.excluded:
-            array_of_part, usable, scan = _add_factors(writer, series, roi, division, settings)
+            array_of_part, usable, runs = _add_factors(writer, series, roi, division, settings)
             writer.add("ids", series[f"{roi}/ids"])
             writer.add("usable", usable)
             writer.add("stored", series["stored"])
@@ -110,24 +110,24 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
                 similarity=series.similarity,
                 target=series.meta.target,
                 arrays=array_of_part,
-                scan=scan,
+                runs=runs,
             )
         )
 
 
 def _add_factors(
     writer: BundleWriter, series: Series, roi: str, division: Parts, settings: Settings
-) -> tuple[dict[str, str], Mask, ScanMeta | None]:
+) -> tuple[dict[str, str], Mask, list[RunColumns]]:
     """Store each part's factor. Parts with the same volumes share one array.
 
     Return the name of the array that holds each part; which elements have signal in every part; and for refinement,
-    what describes the estimate as a scan.
+    the columns of the estimate's runs.
     """
     is_resampled = settings.refines and series.is_resampled
     read_run = cache(partial(series.columns if is_resampled else series.volumes, roi))
     array_of_part: dict[str, str] = {}
     usable = series.usable(roi)
-    scan = None
+    runs = []
     for part, pieces in division.parts.items():
         same_volumes = [earlier for earlier in array_of_part if division.parts[earlier] == pieces]
         if same_volumes:
@@ -149,9 +149,9 @@ def _add_factors(
         writer.add(part, factor, np.int16 if is_resampled else None)
         array_of_part[part] = part
         if part == "estimate" and settings.refines:
-            scan = add_scan(writer, _as_scan(factor, series, division))
+            runs = add_stretches(writer, _stretches(factor, series, division))
         del factor  # before the next part's is made
-    return array_of_part, usable, scan
+    return array_of_part, usable, runs
 
 
 def _joined_in_chunks(stretches: list[TimeSeries], *, demean: bool) -> Iterator[tuple[slice, TimeSeries]]:
@@ -179,7 +179,7 @@ def _in_columns(series: Series, pieces: list[Piece]) -> list[Piece]:
     return restated
 
 
-def _as_scan(factor: Factor, series: Series, division: Parts) -> Scan:
+def _stretches(factor: Factor, series: Series, division: Parts) -> list[Stretch]:
     """Find the time courses that each run of the estimate's factor holds."""
     stretches = []
     first = 0
@@ -192,7 +192,7 @@ def _as_scan(factor: Factor, series: Series, division: Parts) -> Scan:
         basis = free_time_courses(factor[:, first : columns.stop], None if ties is None else ties[in_run, in_run])
         stretches.append(Stretch(columns, basis, stop - start, division.runs[run_index].position))
         first = columns.stop
-    return Scan(lambda: factor, stretches)
+    return stretches
 
 
 STEP = Step("correlate", Outputs, name_inputs, pick_settings, estimate_needs, run, outlasts_subject=True)

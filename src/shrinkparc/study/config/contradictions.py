@@ -5,7 +5,8 @@ The schema judges one option at a time. Each function here yields messages, whic
 
 from collections.abc import Iterator
 
-from shrinkparc.stats.choices import FOR_ONE_PERSON, REFINING
+from shrinkparc.stats import choices
+from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.study.config.settings import Settings
 from shrinkparc.study.sizes import MAX_CLUSTERS
 
@@ -43,11 +44,11 @@ def _within_rois(settings: Settings) -> Iterator[str]:
 def _not_for_refinement(settings: Settings) -> Iterator[str]:
     """Describe the options of the paper's method that a study with `algorithm: refine` has set."""
     shrinkage = settings.shrinkage
-    unavailable = [method for method in shrinkage.methods if method not in REFINING]
+    unavailable = [method for method in shrinkage.methods if method not in METHODS]
     if unavailable:
         yield (
             f"refine pools its variances over elements, so it has no method {', '.join(unavailable)}. "
-            f"Use {', '.join(REFINING)}, or `algorithm: spectral`."
+            f"Use {', '.join(METHODS)}, or `algorithm: spectral`."
         )
     if settings.similarity != "correlation":
         yield "refine works on correlations, and not on eta2. Use `similarity: correlation`, or `algorithm: spectral`."
@@ -71,7 +72,7 @@ def _only_for_refinement(settings: Settings) -> Iterator[str]:
     algorithm = parcellation.algorithm
     remedy = "Set `algorithm: refine` under parcellation"
     for method in settings.shrinkage.methods:
-        if method in FOR_ONE_PERSON:
+        if method not in choices.METHODS:
             yield f"the method {method} holds on to a start map, which {algorithm} lacks. {remedy}, or use global."
     if parcellation.k == "atlas":
         yield f"`k: atlas` fits an atlas to each person, which {algorithm} cannot. {remedy}, or give numbers."

@@ -18,6 +18,7 @@ from jsonschema import Draft202012Validator
 from shrinkparc.errors import suggestion
 from shrinkparc.home import workflow_root
 from shrinkparc.records import Json
+from shrinkparc.stats.refinement.methods import METHODS
 
 Schema = dict[str, Any]  # a whole schema, or the part of it for one option
 BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -27,6 +28,9 @@ BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, 
 def load(name: str) -> Schema:
     """Read the schema of this name, such as "study" or "scans"."""
     schema: Schema = yaml.safe_load((workflow_root() / "workflow" / "schemas" / f"{name}.schema.yaml").read_bytes())
+    if name == "study":  # the file lists the paper's methods
+        methods = schema["properties"]["shrinkage"]["properties"]["methods"]["items"]
+        methods["enum"] = list(dict.fromkeys([*methods["enum"], *METHODS]))
     return schema
 
 

@@ -9,7 +9,8 @@ from typing import Literal
 from msgspec import Struct
 
 from shrinkparc.readers.choices import Kind, MotionFormat, RegionsIn, Roi
-from shrinkparc.stats.choices import FOR_ONE_PERSON, AnyAlgorithm, AnyMethod, Design, Padding, Scale, SimilarityKind
+from shrinkparc.stats.choices import AnyAlgorithm, Design, Padding, Scale, SimilarityKind
+from shrinkparc.stats.refinement.methods import METHODS, RAW
 from shrinkparc.stats.shrinkage import designs
 
 Entity = str | tuple[str, ...] | None  # the label or labels that a BIDS entity may have; None allows any
@@ -84,7 +85,7 @@ class Shrinkage(Section, frozen=True):
     design: Design
     sessions: tuple[str, ...] | None
     session_order: Literal["listed", "time"]
-    methods: tuple[AnyMethod, ...]
+    methods: tuple[str, ...]
     scale: Scale
     theta: Literal["paper", "fit"] | float
     global_noise: Literal["split", "retest"] | float
@@ -105,21 +106,26 @@ class Shrinkage(Section, frozen=True):
 
     @property
     def needs_group(self) -> bool:
-        """Whether any of the methods needs the variances of a group."""
-        return not set(self.methods) <= set(FOR_ONE_PERSON)
+        """Whether any of the methods needs the variances of a group, as all the paper's do."""
+        return any(name not in METHODS or METHODS[name].needs_cohort for name in self.methods)
 
     @property
-    def guides(self) -> bool:
-        """Whether `guided` is among the methods."""
-        return "guided" in self.methods
+    def keeps_dropout(self) -> bool:
+        """Whether an element stays in the study though some subjects lack it."""
+        return any(METHODS[name].keeps_dropout for name in self.methods if name in METHODS)
 
     @property
-    def pools_halves(self) -> bool:
-        """Whether the halves need the group stage of `global`. The whole data always have it, for their prior.
+    def uses_reach(self) -> bool:
+        """Whether any of the methods goes by the distances to the start map's parcels, as `guided` does."""
+        return any(METHODS[name].uses_reach for name in self.methods if name in METHODS)
 
-        Without `guided` they have it for any methods, so that a change among those runs only the last steps again.
+    def families(self, *, in_halves: bool) -> tuple[str, ...]:
+        """List the families of refinement's methods that observe and pool the whole data, or the halves.
+
+        That of `global` always has the whole data, so that the prior serves it later.
         """
-        return self.needs_group or not self.guides
+        names = self.methods if in_halves else ("global", *self.methods)
+        return tuple(sorted({METHODS[name].family for name in names} - {RAW.family}))
 
     @property
     def half_theta(self) -> Literal["paper"] | float:

@@ -1,5 +1,24 @@
-"""The methods of refinement, by name."""
+"""The methods of refinement, by name. method.py says what a method is, and CONTRIBUTING.md how to add one.
 
+The study's schema, the estimators and `shrinkparc.refine` offer whatever `METHODS` has.
+"""
+
+from shrinkparc.stats.refinement.methods.anchored import Anchored
 from shrinkparc.stats.refinement.methods.guided import Guided
+from shrinkparc.stats.refinement.methods.method import AnyMethod
+from shrinkparc.stats.refinement.methods.raw import Raw
+from shrinkparc.stats.refinement.methods.shrunk import Shrunk
 
-METHODS = {"guided": Guided()}
+METHODS: dict[str, AnyMethod] = {
+    "global": Shrunk(),
+    "moderated": Shrunk(follows_length=True),
+    "anchored": Anchored(),
+    "guided": Guided(),
+}
+RAW = Raw()  # no choice: its maps come with any method's, for comparison
+FAMILIES = {method.family: method for method in METHODS.values()}  # a method of each, which observes and pools for all
+
+
+def has_probabilities(name: str) -> bool:
+    """Tell whether the maps of this name come with probabilities. Raw maps and the paper's have none."""
+    return name in METHODS and METHODS[name].has_probabilities

@@ -17,8 +17,10 @@ import numpy as np
 from shrinkparc.stats.arrays import Array, Factor, Labels, Mask
 from shrinkparc.stats.refinement.evidence import Evidence, margins_by_block, weigh_evidence
 from shrinkparc.stats.refinement.fits import FIT_LIMIT
+from shrinkparc.stats.refinement.map import Map
 from shrinkparc.stats.refinement.mean_field import Blur, SoftFitter
-from shrinkparc.stats.refinement.refiner import Map, confidence_of
+from shrinkparc.stats.refinement.methods.method import Method
+from shrinkparc.stats.refinement.refiner import confidence_of
 from shrinkparc.stats.refinement.scan import Scan
 from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.refinement.whitening import whiten
@@ -65,7 +67,7 @@ class Constants:
 
     # A cohort.
     cohort_weight: float = 4
-    atlas_worth: float = 30  # people
+    atlas_worth: float = 45  # people
     atlas_worth_without_geometry: float = 4
     least_between: float = 0.1  # the variance between people, over that of the noise
 
@@ -89,11 +91,14 @@ class CohortFits:
 
 
 @dataclass(frozen=True)
-class Guided:
+class Guided(Method[Observation, CohortFits]):
     """The method `guided`."""
 
     constants: Constants = Constants()
-    version = 2  # of its maps, which must not be mixed with those of another version
+
+    version = 2
+    has_probabilities = True
+    fits_from_summary = True
 
     def observe(self, space: Space, scan: Scan) -> Observation:
         """Weigh the evidence of a scan, and find the parcels' signals in it."""
@@ -113,12 +118,12 @@ class Guided:
         margins[~(is_possible & reach.spread(scan.has_signal))] = np.nan
         return Observation(evidence, strength, margins)
 
-    def pool(self, space: Space, observations: Iterable[Observation]) -> CohortFits | None:
+    def pool(self, space: Space, summaries: Iterable[Observation], modes: Factor | None = None) -> CohortFits | None:
         """Average people's margins, and measure how much that mean says. Too few people give None."""
         reach = space.reach
         moments = GappedMoments(reach.parcels.shape, np.float32)
         noises = []
-        for observation in observations:
+        for observation in summaries:
             if observation.evidence.noise:
                 moments.add(observation.margins)
                 noises.append(observation.evidence.noise)
@@ -137,14 +142,9 @@ class Guided:
         atlas_worth = self.constants.atlas_worth if space.neighbours else self.constants.atlas_worth_without_geometry
         return CohortFits(means, between, worth / (worth + atlas_worth))
 
-    def fit(
-        self, space: Space, scan: Scan, cohort: CohortFits | None = None, observation: Observation | None = None
-    ) -> Map:
-        """Return a person's map. Without evidence in their own scan, that is the start map.
-
-        With the scan's ``observation``, its series are not read again.
-        """
-        observation = observation or self.observe(space, scan)
+    def fit(self, space: Space, scan: Scan, prior: CohortFits | None = None, summary: Observation | None = None) -> Map:
+        """Return a person's map. Without evidence in their own scan, that is the start map."""
+        observation = summary or self.observe(space, scan)
         reach = space.reach
         evidence = observation.evidence
         is_known = ~np.isnan(observation.margins)
@@ -156,10 +156,10 @@ class Guided:
         if observation.strength:
             pulls = self._pulls(space, observation.strength)
             fits = margins
-            if cohort:
-                cohort_weight = self.constants.cohort_weight * cohort.share * evidence.noise / cohort.between
-                fits = margins + cohort_weight * reach.flat(cohort.margins)
-                pulls *= 1 - cohort.share
+            if prior:
+                cohort_weight = self.constants.cohort_weight * prior.share * evidence.noise / prior.between
+                fits = margins + cohort_weight * reach.flat(prior.margins)
+                pulls *= 1 - prior.share
             own_odds = np.where(_possible(space, has_signal), _weight(evidence) * fits - pulls, -np.inf)
             odds = self._passes(space, lambda _: own_odds, self.constants.settling_passes)
             labels = _mended(space, odds, has_signal)
