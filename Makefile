@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-quick lint docs
 
 demo: .venv/installed
 	$(BIN)/shrinkparc run config.yaml
@@ -9,6 +9,9 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q src  # or, where Python keeps no bytecode, each command that is tested compiles it
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+test-quick: .venv/installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow" tests/stats tests/readers $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

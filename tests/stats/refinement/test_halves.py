@@ -142,6 +142,7 @@ def regions():
     }
 
 
+@pytest.mark.slow
 def test_a_seeded_sample_of_the_nulls_is_rarely_called_better(regions):
     rows = pd.DataFrame(nulls.battery(regions, draws=6, cohort_draws=1))
     assert rows.better.mean() <= 5

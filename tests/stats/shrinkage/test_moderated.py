@@ -46,6 +46,7 @@ def test_short_scans_shrink_more(tmp_path):
 @needs_data
 @pytest.mark.parametrize("sessions", [[1, 2], [2, 1]])
 @pytest.mark.parametrize("design", ["single-scan", "three-part"])
+@pytest.mark.slow
 def test_kirby21(tmp_path, design, sessions):
     study = Study(tmp_path, subjects=0, scans=str(DATA / "kirby21" / "scans_clean.tsv")).set("parcellation", k=[5])
     study.set("shrinkage", design=design, sessions=sessions, methods=["global", "moderated"])
