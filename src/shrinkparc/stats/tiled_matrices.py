@@ -5,14 +5,18 @@ on the diagonal, and has each of its pairs twice. Any other tile also stands for
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Protocol
+from itertools import combinations_with_replacement
+from typing import Protocol, TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from shrinkparc.stats.arrays import Array, PairValues, Tile
 
 WIDTH = 512  # elements
+T = TypeVar("T")
 
 
 class Tiled(Protocol):
@@ -30,11 +34,16 @@ def walk(size: int, width: int | None = None) -> list[tuple[slice, slice]]:
     """List the rows and columns of the tiles on and above the diagonal, row by row."""
     width = width or WIDTH
     spans = [slice(start, min(start + width, size)) for start in range(0, size, width)]
-    tiles = []
-    for index, rows in enumerate(spans):
-        for cols in spans[index:]:
-            tiles.append((rows, cols))
-    return tiles
+    return list(combinations_with_replacement(spans, 2))
+
+
+def map_tiles(function: Callable[[slice, slice], T], spans: Iterable[tuple[slice, slice]], threads: int) -> list[T]:
+    """Call a function with the rows and columns of each tile, and list its results in their order.
+
+    Tiles go to threads, each with a one-thread BLAS, so that the results are the same for any number of them.
+    """
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(lambda span: function(*span), spans))
 
 
 def pair_count(size: int) -> int:

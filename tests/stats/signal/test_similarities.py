@@ -79,8 +79,11 @@ def test_other_algorithms_in_a_study_and_on_awkward_matrices(tables, algorithm):
         assert set(shrinkparc.parcellate(matrix, 7, algorithm=algorithm)) == set(range(1, 8))
 
 
-def test_the_error_from_factors_is_the_dense_one():
+def test_the_error_from_tiles_is_the_dense_one():
     series = np.random.default_rng(0).normal(size=(50, 30))
     parts = series[:, :10], series[:, 10:]
     expected = np.mean(np.subtract(*map(np.corrcoef, parts))[np.triu_indices(50, 1)] ** 2)
-    assert large_rois.correlation_error(*map(factorise, parts)) == pytest.approx(expected, rel=1e-5)
+    estimate, held_out = (Similarity(factorise(part)) for part in parts)
+    errors, homogeneities = large_rois.held_out_scores(held_out, {"raw": estimate}, [np.zeros(50, int)])
+    assert errors["raw"] == pytest.approx(expected, rel=1e-5)
+    assert homogeneities == pytest.approx([np.corrcoef(parts[1])[np.triu_indices(50, 1)].mean()], abs=1e-6)

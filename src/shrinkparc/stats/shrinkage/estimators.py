@@ -75,17 +75,13 @@ class GroupMoments:
         self._second = Moments()
         self._difference = Moments()
 
-    def add(self, estimate: PairValues, first: PairValues, second: PairValues, *, overwrite: bool = False) -> None:
-        """Add one subject's W, A and B, which have one shape.
-
-        It is quicker if it may ``overwrite`` the estimate and the second replicate, which must then be two arrays.
-        """
+    def add(self, estimate: PairValues, first: PairValues, second: PairValues) -> None:
+        """Add one subject's W, A and B, which have one shape."""
+        self._estimate.add(estimate)
+        self._difference.add(second - first)
         if self._total_from_replicates:
             self._first.add(first)
             self._second.add(second)
-        difference = np.subtract(second, first, out=second if overwrite else None)
-        self._difference.add(difference, overwrite=True)
-        self._estimate.add(estimate, overwrite=overwrite)
 
     def group(self) -> Group:
         """Return the mean and the variances of the subjects so far.

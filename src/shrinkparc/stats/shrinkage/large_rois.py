@@ -1,45 +1,37 @@
 """Shrinkage of an ROI whose matrices need not fit in memory, one tile at a time. The workflow uses it for every ROI.
 
-`group_tile` and `moderation_tile` estimate the group's mean and variances, `shrink_subject` shrinks one subject toward
+`group_tile` and `fit_trends` estimate the group's mean and variances, `shrink_subject` shrinks one subject toward
 that mean, and `held_out_scores` measures the error. The equations are in `estimators`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from shrinkparc.stats.arrays import Array, Factor, Tile
+from shrinkparc.stats.arrays import Array, Labels, Tile
 from shrinkparc.stats.choices import Method, Scale
+from shrinkparc.stats.clustering.kmeans import membership
+from shrinkparc.stats.evaluation.homogeneity import homogeneity_from_sums
 from shrinkparc.stats.shrinkage import estimators, moderation
 from shrinkparc.stats.shrinkage.estimators import Group
 from shrinkparc.stats.shrinkage.moments import Covariance, Moments
-from shrinkparc.stats.tiled_matrices import Tiled, add_row_sums, pair_count, pair_sum, walk
+from shrinkparc.stats.tiled_matrices import Tiled, add_row_sums, map_tiles, pair_count, pair_sum, walk
 
 Subject = Mapping[str, Tiled]  # a similarity matrix for each part of `designs.split`: estimate, first, second, …
+Pooled = Mapping[str, float]  # the mean over pairs of each quantity that `group_tile` sums
+LEAST_VARIANCE = 1e-6  # of the group's mean over pairs, where it is standardised
 
 
-class _PartTiles(dict[str, Tile]):
-    """The same tile of each of a subject's parts, on a scale. Each is computed once, and only when asked for.
+def _tiles(subject: Subject, parts: Collection[str], rows: slice, cols: slice, scale: Scale) -> dict[str, Tile]:
+    """Compute the same tile of some of a subject's parts, on a scale.
 
     Two parts that are one matrix, as the estimate and the first replicate can be, share one array.
     """
-
-    def __init__(self, subject: Subject, rows: slice, cols: slice, scale: Scale) -> None:
-        self._subject = subject
-        self._rows = rows
-        self._cols = cols
-        self._scale = scale
-
-    def __missing__(self, part: str) -> Tile:
-        self[part] = self._tile_of(self._subject[part])
-        return self[part]
-
-    def _tile_of(self, matrix: Tiled) -> Tile:
-        for part, tile in self.items():
-            if self._subject[part] is matrix:
-                return tile
-        return estimators.to_scale(matrix.tile(self._rows, self._cols), self._scale)
+    matrices = {id(subject[part]): subject[part] for part in parts}
+    tiles = {key: estimators.to_scale(matrix.tile(rows, cols), scale) for key, matrix in matrices.items()}
+    return {part: tiles[id(subject[part])] for part in parts}
 
 
 def group_tile(
@@ -65,13 +57,13 @@ def group_tile(
     first_with_second = Covariance()
     first_with_later = Covariance()
     for subject in subjects:
-        tiles = _PartTiles(subject, rows, cols, scale)
+        tiles = _tiles(subject, list(subject), rows, cols, scale)
         if "retest" in subject:
             retest_difference.add(tiles["retest"] - tiles["test"])
         if "later" in subject:
             first_with_second.add(tiles["first"], tiles["second"])
             first_with_later.add(tiles["first"], tiles["later"])
-        moments.add(tiles["estimate"], tiles["first"], tiles["second"], overwrite=True)  # so this must come last
+        moments.add(tiles["estimate"], tiles["first"], tiles["second"])
 
     group = moments.group()
     pooled = {"common_noise": group.common, "square_difference": moments.mean_square_difference(group)}
@@ -85,17 +77,33 @@ def group_tile(
     return group, {name: pair_sum(tile, rows, cols) for name, tile in pooled.items()}
 
 
-def moderation_tile(matrices: Sequence[Tiled], rows: slice, cols: slice, centre: float, unit: float) -> Array:
-    """Return one tile's share of `moderation.cross_products`.
+def fit_trends(
+    matrices: Sequence[Tiled], pooled: Pooled, subjects: int, total_from_replicates: bool, threads: int
+) -> dict[str, moderation.Trend]:
+    """Fit the variances' trends in the group's mean, for ``moderated``.
 
     ``matrices`` are the group's mean, total variance and common noise variance, in that order.
     """
-    tiles = [matrix.tile(rows, cols) for matrix in matrices]
-    if rows == cols:
-        distinct_pairs = np.triu(np.ones(tiles[0].shape, bool), 1)
-        tiles = [tile[distinct_pairs] for tile in tiles]
-    mean, total, common = (tile.ravel() for tile in tiles)
-    return moderation.cross_products(mean, total, common, centre, unit)
+    centre = pooled["mean"]
+    unit = math.sqrt(max(pooled["mean_square"] - centre**2, LEAST_VARIANCE))
+
+    def cross_products(rows: slice, cols: slice) -> Array:
+        tiles = [matrix.tile(rows, cols) for matrix in matrices]
+        if rows == cols:
+            distinct_pairs = np.triu(np.ones(tiles[0].shape, bool), 1)
+            tiles = [tile[distinct_pairs] for tile in tiles]
+        mean, total, common = (tile.ravel() for tile in tiles)
+        return moderation.cross_products(mean, total, common, centre, unit)
+
+    sums = np.sum(map_tiles(cross_products, walk(matrices[0].size), threads), axis=0)
+    return moderation.trends(sums, centre, unit, subjects, total_from_replicates)
+
+
+def lasting_share(pooled: Pooled) -> float:
+    """Estimate how much of what the replicates share lasts into a later session. Without one, all of it counts."""
+    if pooled.get("covariance_with_second", 0) > 0:
+        return min(1.0, max(0.0, pooled["covariance_with_later"] / pooled["covariance_with_second"]))
+    return 1.0
 
 
 @dataclass(frozen=True)
@@ -139,8 +147,9 @@ def shrink_subject(
     gamma = _gamma(subject, prior) if "scaled" in sinks else 1.0
     needs_common = set(sinks) != {"global"}
     weight_sums = {method: np.zeros(n_elements) for method in sinks}
+    parts = ["estimate", "first", "second"] if "individual" in sinks else ["estimate"]
     for rows, cols in walk(n_elements):
-        tiles = _PartTiles(subject, rows, cols, prior.scale)
+        tiles = _tiles(subject, parts, rows, cols, prior.scale)
         group = Group(
             mean=prior.mean.tile(rows, cols),
             total=prior.total.tile(rows, cols),
@@ -170,26 +179,25 @@ def _gamma(subject: Subject, prior: Prior) -> float:
     n_elements = prior.mean.size
     sum_of_squares = 0.0
     for rows, cols in walk(n_elements):
-        tiles = _PartTiles(subject, rows, cols, prior.scale)
+        tiles = _tiles(subject, ["first", "second"], rows, cols, prior.scale)
         sum_of_squares += pair_sum((tiles["second"] - tiles["first"]) ** 2, rows, cols)
     return estimators.gamma(sum_of_squares / pair_count(n_elements), prior.square_difference)
 
 
-def held_out_scores(held_out: Tiled, estimates: Mapping[str, Tiled], parcels: Array) -> tuple[dict[str, float], Array]:
-    """Compare estimates and parcels with the held-out similarities, in one walk over the tiles.
-
-    Parameters
-    ----------
-    parcels : (n_parcels, n_elements)
-        1 where an element is in a parcel, and else 0. The parcels may come from several maps.
+def held_out_scores(
+    held_out: Tiled, estimates: Mapping[str, Tiled], maps: Sequence[Labels]
+) -> tuple[dict[str, float], list[float | None]]:
+    """Compare estimates, and maps with labels from 0, with the held-out similarities, in one walk over the tiles.
 
     Returns
     -------
     errors
         Each estimate's mean squared error over the distinct pairs (Mejia et al., 2015, section 2.3.1).
-    within_parcels : (n_parcels,)
-        The sum of the held-out similarities over each parcel's distinct pairs.
+    homogeneities
+        Each map's, on the held-out similarities.
     """
+    ks = [labels.max() + 1 for labels in maps]
+    parcels = np.vstack([membership(labels, k) for labels, k in zip(maps, ks)])
     within_parcels = np.zeros(len(parcels))
     squared_errors = dict.fromkeys(estimates, 0.0)
     for rows, cols in walk(held_out.size):
@@ -200,17 +208,6 @@ def held_out_scores(held_out: Tiled, estimates: Mapping[str, Tiled], parcels: Ar
             error = estimate.tile(rows, cols)
             error -= truth
             squared_errors[name] += pair_sum(np.square(error, out=error), rows, cols)
-    n_pairs = pair_count(held_out.size)
-    return {name: total / n_pairs for name, total in squared_errors.items()}, within_parcels
-
-
-def correlation_error(estimate: Factor, held_out: Factor) -> float:
-    """Return the mean squared difference between two factors' correlations, without forming either matrix.
-
-    For (n_elements, n_volumes) factors X and Y, ‖XXᵀ - YYᵀ‖² = ‖XᵀX‖² + ‖YᵀY‖² - 2 ‖XᵀY‖², and those products are
-    only volumes × volumes. The sum has each pair twice, and the diagonals cancel.
-    """
-    x = estimate.astype(np.float64)
-    y = held_out.astype(np.float64)
-    sum_of_squares = np.square(x.T @ x).sum() + np.square(y.T @ y).sum() - 2 * np.square(x.T @ y).sum()
-    return max(float(sum_of_squares), 0) / (2 * pair_count(len(x)))
+    errors = {name: total / pair_count(held_out.size) for name, total in squared_errors.items()}
+    sums_by_map = np.split(within_parcels, np.cumsum(ks))
+    return errors, [homogeneity_from_sums(sums, labels) for sums, labels in zip(sums_by_map, maps)]

@@ -14,7 +14,6 @@ import numpy as np
 from shrinkparc.stats.arrays import Array, PairValues
 
 DEGREE = 4  # of the trend: a correlation's sampling variance goes with (1 - r²)²
-CHUNK = 16384  # pairs; so many stay in the processor's cache
 
 # The regression's variables: the powers of the standardised group mean from 0, and then the two variances.
 POWERS = slice(0, DEGREE + 1)
@@ -79,21 +78,13 @@ def cross_products(mean: PairValues, total: PairValues, common: PairValues, cent
     -------
     (N_VARIABLES, N_VARIABLES)
     """
-    sums = np.zeros((N_VARIABLES, N_VARIABLES))
-    buffer = np.ones((N_VARIABLES, min(CHUNK, len(mean))))  # row 0, the power 0, stays as it is
-    for start in range(0, len(mean), CHUNK):
-        pairs = slice(start, start + CHUNK)
-        variables = buffer[:, : len(mean[pairs])]
-        standardised = variables[1]
-        standardised[:] = mean[pairs]
-        standardised -= centre
-        standardised /= unit
-        for power in range(1, DEGREE):
-            np.multiply(variables[power], standardised, out=variables[power + 1])
-        variables[TOTAL] = total[pairs]
-        variables[COMMON] = common[pairs]
-        sums += np.dot(variables, variables.T)
-    return sums
+    standardised = (mean.astype(np.float64) - centre) / unit
+    variables = np.ones((N_VARIABLES, len(mean)))
+    for power in range(1, DEGREE + 1):
+        variables[power] = variables[power - 1] * standardised
+    variables[TOTAL] = total
+    variables[COMMON] = common
+    return variables @ variables.T
 
 
 def trends(sums: Array, centre: float, unit: float, subjects: int, total_from_replicates: bool) -> dict[str, Trend]:

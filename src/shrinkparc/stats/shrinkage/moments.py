@@ -15,14 +15,14 @@ class Moments:
     def __init__(self) -> None:
         self.count = 0
 
-    def add(self, values: Array, *, overwrite: bool = False) -> None:
-        """Add one subject's values. It is quicker if it may ``overwrite`` them."""
+    def add(self, values: Array) -> None:
+        """Add one subject's values."""
         if self.count == 0:
             self._origin = values.copy()
             self._sum = np.zeros_like(values)
             self._squares = np.zeros_like(values)
         else:
-            deviation = np.subtract(values, self._origin, out=values if overwrite else None)
+            deviation = values - self._origin
             self._sum += deviation
             self._squares += np.square(deviation, out=deviation)
         self.count += 1

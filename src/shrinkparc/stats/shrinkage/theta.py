@@ -6,14 +6,17 @@ the logarithm of the scan's length. This module has the paper's line, and fits o
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from shrinkparc.stats.arrays import PairValues
+from shrinkparc.stats.arrays import Array, PairValues, TimeSeries
+from shrinkparc.stats.choices import Scale
+from shrinkparc.stats.shrinkage.estimators import to_scale
 from shrinkparc.stats.shrinkage.moments import Moments
+from shrinkparc.stats.signal.similarity import Similarity, factorise
 
 Theta = Literal["paper"] | float  # as a setting: the paper's line, or one number for any length
 
@@ -21,6 +24,10 @@ PAPER_INTERCEPT = 0.590  # β₀, from the paper's section 3.2, "Time series len
 PAPER_SLOPE = 0.129  # β₁
 WINDOW_SHARES = np.arange(2, 8) / 7  # of a scan: the paper has 2 to 7 of its 7 minutes
 RESAMPLES = 20  # random placements of each window
+TOO_SHORT = 0.25  # the share of subjects whose sessions may be too short for the longest window
+# A mean over pairs needs no more than a sample of them.
+MOST_ELEMENTS = 300
+MOST_TARGETS = 2000  # elements of the target of η²
 
 
 def from_curve(minutes: float, intercept: float = PAPER_INTERCEPT, slope: float = PAPER_SLOPE) -> float:
@@ -57,44 +64,55 @@ class Line:
     curve: list[CurvePoint]
 
 
+def sample(rows: Array, most: int) -> Array:
+    """Take at most so many rows at random, always the same, in their order."""
+    chosen = np.random.default_rng(0).permutation(len(rows))[:most]
+    return rows[np.sort(chosen)]
+
+
+class Session:
+    """One session's (n_elements, n_volumes) series, and for η² those of its target."""
+
+    def __init__(self, series: TimeSeries, target: TimeSeries | None) -> None:
+        self.volumes = series.shape[1]
+        self._series = series
+        self._target = None if target is None else sample(target, MOST_TARGETS)
+        self._pairs = np.triu_indices(len(series), 1)
+
+    def in_random_window(self, length: int, random: np.random.Generator) -> PairValues:
+        """Return the (n_pairs,) similarities within a window of so many volumes."""
+        start = int(random.integers(self.volumes - length + 1))
+        window = slice(start, start + length)
+        target = None if self._target is None else self._target[:, window]
+        factor = factorise(self._series[:, window], target)
+        matrix = Similarity(factor, "correlation" if target is None else "eta2")
+        return matrix.tile(slice(None), slice(None))[self._pairs]
+
+
 class NoiseCurve:
     """The noise variance between two sessions, for windows of several lengths and for their halves.
 
     Subjects are added one at a time. Each brings a window of each length, placed at random, to each resample.
+    ``minutes`` has the length of each subject's shorter session.
     """
 
-    def __init__(self, longest_minutes: float) -> None:
-        self.minutes = longest_minutes * WINDOW_SHARES
+    def __init__(self, minutes: Sequence[float], scale: Scale) -> None:
+        self.minutes = np.quantile(minutes, TOO_SHORT, method="lower") * WINDOW_SHARES
+        self._scale = scale
         self._window_minutes = np.concatenate([self.minutes, self.minutes / 2])
         # The moments of the difference between sessions, by the window's length and then by resample.
         self._differences = [[Moments() for _ in range(RESAMPLES)] for _ in self._window_minutes]
 
-    def add(self, pairs: Callable[[int, slice], PairValues], volumes: Sequence[int], tr: float, seed: int) -> None:
-        """Add a subject with two sessions, to every length of window that fits into both.
-
-        Parameters
-        ----------
-        pairs
-            Gives the (n_pairs,) similarities within a window of volumes of session 0 or 1.
-        volumes
-            The number of volumes in each of the two sessions.
-        tr
-            The repetition time in seconds.
-        """
+    def add(self, sessions: Sequence[Session], tr: float, seed: int) -> None:
+        """Add a subject's two sessions, to every length of window that fits into both. ``tr`` is in seconds."""
         random = np.random.default_rng(seed)
-
-        def in_random_window(session: int, length: int) -> PairValues:
-            start = int(random.integers(volumes[session] - length + 1))
-            return pairs(session, slice(start, start + length))
-
         for minutes, resamples in zip(self._window_minutes, self._differences):
             length = round(60 * minutes / tr)
-            if length > min(volumes):
+            if length > min(session.volumes for session in sessions):
                 continue
             for differences in resamples:
-                first = in_random_window(0, length)
-                second = in_random_window(1, length)
-                differences.add(second - first)
+                first, second = (session.in_random_window(length, random) for session in sessions)
+                differences.add(to_scale(second, self._scale) - to_scale(first, self._scale))
 
     def fit(self) -> Line:
         """Regress θ on ln(minutes). The standard errors are those of least squares, as in the paper."""

@@ -4,10 +4,8 @@ Beside the study's methods it always scores `raw`, with no shrinkage, and `group
 become the rows of metrics.tsv, whose columns derivatives/columns.py describes.
 """
 
-from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -15,28 +13,23 @@ from shrinkparc import layout, records
 from shrinkparc.derivatives.maps import MapWriter
 from shrinkparc.readers.images.grids import positions
 from shrinkparc.stats.arrays import ElementIds, Factor
-from shrinkparc.stats.clustering.kmeans import membership
-from shrinkparc.stats.evaluation.homogeneity import homogeneity_from_sums
-from shrinkparc.stats.shrinkage import large_rois
+from shrinkparc.stats.shrinkage.large_rois import held_out_scores
 from shrinkparc.stats.signal.similarity import unit_rows
-from shrinkparc.stats.tiled_matrices import Tiled
 from shrinkparc.steps.file_sets import PairPriorFiles
-from shrinkparc.steps.results.scoring import Maps, agreement_scores, read_maps, with_dcbc
+from shrinkparc.steps.results.scoring import agreement_scores, read_maps, with_dcbc
 from shrinkparc.steps.results.timeseries import write_timeseries
+from shrinkparc.steps.shrinkage.parcellate import open_matrices
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.bundles import Bare, Bundle
 from shrinkparc.store.factors import Factors
 from shrinkparc.store.geometry import read_pairs
 from shrinkparc.store.labels import GroupLabels, SubjectLabels
-from shrinkparc.store.matrices import StoredMatrix
 from shrinkparc.store.prior import PairPrior
 from shrinkparc.store.results import Scores
 from shrinkparc.store.runs import Parts
 from shrinkparc.store.series import Series
 from shrinkparc.study.plan import Plan
-
-TALL = 10  # with this many times more elements than volumes, the raw error comes quicker from factors than from tiles
 
 
 class Inputs(Struct, frozen=True):
@@ -111,8 +104,10 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     division = records.read(inputs.parts, Parts)
 
     if subject.has("held_out"):
-        shrunk = {method: StoredMatrix(layout.matrix_in(inputs.matrices, method)) for method in settings.methods}
-        errors, homogeneities = _compare_matrices(subject, prior, shrunk, maps)
+        estimates = open_matrices(subject, prior.ids, inputs.matrices, settings.methods)
+        estimates["group"] = prior.group_similarity()
+        held_out = estimates.pop("held_out")
+        errors, homogeneities = held_out_scores(held_out, estimates, [labels - 1 for labels in maps.values()])
         rows = []
         for ((method, k), labels), homogeneity in zip(maps.items(), homogeneities):
             row = agreement_scores(method, k, labels, subject_labels.of("held_out", k))
@@ -127,25 +122,6 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     shrinkage = {"raw": 0.0, "group": 1.0} | {method: float(weights[method].mean()) for method in settings.methods}
     write_json(outputs.scores, [replace(row, shrinkage=shrinkage[row.method]) for row in rows])
     return write_timeseries(series, division.runs, maps, MapWriter(prior.layout, prior.ids, settings.entities))
-
-
-def _compare_matrices(
-    subject: Factors, prior: PairPrior, shrunk: Mapping[str, Tiled], maps: Maps
-) -> tuple[dict[str, float], list[float | None]]:
-    """Go through the held-out matrix once. Return each method's mean squared error, and each map's homogeneity."""
-    unshrunk = subject.matrices(prior.ids, ["estimate", "held_out"])
-    estimates: dict[str, Tiled] = {"group": prior.group_similarity(), **shrunk}
-    errors = {}
-    if subject.meta.similarity == "correlation" and len(prior.ids) > TALL * subject.meta.length.volumes:
-        errors["raw"] = large_rois.correlation_error(*(subject.factor(part, prior.ids) for part in unshrunk))
-    else:
-        estimates["raw"] = unshrunk["estimate"]
-
-    indicators = np.vstack([membership(labels - 1, k) for (_, k), labels in maps.items()])
-    tile_errors, within_sums = large_rois.held_out_scores(unshrunk["held_out"], estimates, indicators)
-    sums_by_map = np.split(within_sums, np.cumsum([k for _, k in maps]))
-    homogeneities = [homogeneity_from_sums(sums, labels - 1) for sums, labels in zip(sums_by_map, maps.values())]
-    return errors | tile_errors, homogeneities
 
 
 def _held_out_factor(series: Series, division: Parts, roi: str, ids: ElementIds) -> Factor:

@@ -5,7 +5,6 @@ the paper's line. stats/shrinkage/theta.py has the fit.
 """
 
 import zlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,11 +13,9 @@ from msgspec import Struct
 
 from shrinkparc import layout, records
 from shrinkparc.readers.images.grids import positions
-from shrinkparc.stats.arrays import Array, ElementIds, PairValues
+from shrinkparc.stats.arrays import ElementIds
 from shrinkparc.stats.choices import Scale
-from shrinkparc.stats.shrinkage.estimators import to_scale
-from shrinkparc.stats.shrinkage.theta import NoiseCurve
-from shrinkparc.stats.signal.similarity import Similarity, factorise
+from shrinkparc.stats.shrinkage.theta import MOST_ELEMENTS, NoiseCurve, Session, sample
 from shrinkparc.steps.members import Members
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
@@ -28,11 +25,6 @@ from shrinkparc.store.series import Series
 from shrinkparc.study.checks.limits import require_retests
 from shrinkparc.study.plan import Plan
 from shrinkparc.study.scans.parts import retest_lengths
-
-# A mean over pairs needs no more than a sample of them.
-MOST_ELEMENTS = 300
-MOST_TARGETS = 2000  # elements of the target of η²
-TOO_SHORT = 0.25  # the share of subjects whose sessions may be too short for the longest window
 
 
 class Inputs(Struct, frozen=True):
@@ -91,14 +83,14 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     """Measure the noise between sessions in windows of several lengths, and write the line through it."""
-    ids = _sample(np.sort(Members(inputs.factors, settings.roi_name).ids), MOST_ELEMENTS)
+    ids = sample(np.sort(Members(inputs.factors, settings.roi_name).ids), MOST_ELEMENTS)
     subjects = _find_retested(inputs)
     require_retests(len(subjects))
     minutes = [min(subject.volumes) * subject.tr / 60 for subject in subjects]
-    curve = NoiseCurve(float(np.quantile(minutes, TOO_SHORT, method="lower")))
+    curve = NoiseCurve(minutes, settings.scale)
     for subject in subjects:
         seed = zlib.crc32(subject.division.subject.encode())
-        curve.add(_windows(subject, job.wildcards.roi, ids, settings.scale), subject.volumes, subject.tr, seed)
+        curve.add(_read_sessions(subject, job.wildcards.roi, ids), subject.tr, seed)
     write_json(outputs.fitted_theta, ThetaFit(curve.fit(), len(subjects)))
 
 
@@ -112,33 +104,15 @@ def _find_retested(inputs: Inputs) -> list[_Retested]:
     return subjects
 
 
-def _sample(rows: Array, most: int) -> Array:
-    """Take at most so many rows at random, always the same, in their order."""
-    chosen = np.random.default_rng(0).permutation(len(rows))[:most]
-    return rows[np.sort(chosen)]
-
-
-def _windows(subject: _Retested, roi: str, ids: ElementIds, scale: Scale) -> Callable[[int, slice], PairValues]:
-    """Return a function that gives the (n_pairs,) similarities among ``ids``, within a window of session 0 or 1."""
+def _read_sessions(subject: _Retested, roi: str, ids: ElementIds) -> list[Session]:
+    """Read a subject's two sessions, over the elements ``ids``."""
     series = Series(subject.series)
     rows = positions(ids, series[f"{roi}/ids"])
-    pairs = np.triu_indices(len(ids), 1)
-    everything = slice(0, len(ids))
     sessions = []
-    targets = []
     for name in SESSIONS:
         pieces = subject.division.parts[name]
-        sessions.append(series.joined(roi, pieces)[rows])
-        target = series.target(pieces)
-        targets.append(None if target is None else _sample(target, MOST_TARGETS))
-
-    def similarities(session: int, window: slice) -> PairValues:
-        target = targets[session]
-        factor = factorise(sessions[session][:, window], None if target is None else target[:, window])
-        matrix = Similarity(factor, series.similarity).tile(everything, everything)
-        return to_scale(matrix[pairs], scale)
-
-    return similarities
+        sessions.append(Session(series.joined(roi, pieces)[rows], series.target(pieces)))
+    return sessions
 
 
 STEP = Step("fit_theta", Outputs, name_inputs, pick_settings, estimate_needs, run)

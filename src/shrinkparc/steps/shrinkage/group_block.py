@@ -11,12 +11,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from msgspec import Struct
-from threadpoolctl import threadpool_limits
 
 from shrinkparc import layout
 from shrinkparc.stats.choices import Design, Scale
 from shrinkparc.stats.shrinkage import designs, large_rois
-from shrinkparc.stats.tiled_matrices import walk
+from shrinkparc.stats.tiled_matrices import map_tiles, walk
 from shrinkparc.steps.members import Members
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json, writing
@@ -124,8 +123,7 @@ def _count_blocks(plan: Plan, roi: str) -> int:
 def write_tiles(members: Members, paths: Sequence[Path], tiles: range, settings: Settings, threads: int) -> TileSums:
     """Write a range of tiles of the group's mean, total variance and common noise variance, and return their sums.
 
-    ``paths`` are in the order of MATRICES. Tiles go to threads, each with a one-thread BLAS, so that the results are
-    the same for any number of them.
+    ``paths`` are in the order of MATRICES.
     """
     parts = ["estimate", "first", "second", "later"]
     if settings.retest:
@@ -139,8 +137,7 @@ def write_tiles(members: Members, paths: Sequence[Path], tiles: range, settings:
     with ExitStack() as stack:
         sinks = {name: stack.enter_context(matrix_writer(path, size, tiles)) for name, path in zip(MATRICES, paths)}
 
-        def write_tile(span: tuple[slice, slice]) -> dict[str, float]:
-            rows, cols = span
+        def write_tile(rows: slice, cols: slice) -> dict[str, float]:
             group, sums = large_rois.group_tile(
                 subjects, rows, cols, scale=settings.scale, total_from_replicates=total_from_replicates
             )
@@ -148,8 +145,7 @@ def write_tiles(members: Members, paths: Sequence[Path], tiles: range, settings:
                 store_tile(rows, cols, getattr(group, name))
             return sums
 
-        with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(write_tile, walk(size)[tiles.start : tiles.stop]))
+        return map_tiles(write_tile, walk(size)[tiles.start : tiles.stop], threads)
 
 
 STEP = Step("group_block", Outputs, name_inputs, pick_settings, estimate_needs, run)

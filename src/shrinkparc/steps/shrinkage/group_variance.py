@@ -5,19 +5,16 @@ then pools over pairs what the methods need as one number, such as the noise var
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
 from msgspec import Struct
 from msgspec.structs import asdict, replace
-from threadpoolctl import threadpool_limits
 
 from shrinkparc import layout, records
 from shrinkparc.errors import StudyError
-from shrinkparc.stats.arrays import Array
-from shrinkparc.stats.shrinkage import designs, large_rois, moderation
+from shrinkparc.stats.shrinkage import designs, large_rois
 from shrinkparc.stats.shrinkage.theta import from_curve
 from shrinkparc.stats.tiled_matrices import pair_count, walk
 from shrinkparc.steps.members import Members
@@ -26,13 +23,10 @@ from shrinkparc.steps.shrinkage.group_block import TileSums
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.matrices import StoredMatrix, matrix_writer
-from shrinkparc.store.prior import MATRICES, About, NoiseSource, Origin, Provenance, describe_prior
+from shrinkparc.store.prior import MATRICES, About, NoiseSource, Provenance, describe_prior
 from shrinkparc.store.results import ThetaFit
 from shrinkparc.study.plan import Plan
 from shrinkparc.study.sizes import matrix_mb
-
-LEAST_VARIANCE = 1e-6  # of the group's mean over pairs, where it is standardised
-Pooled = Mapping[str, float]  # the mean over pairs of each quantity that `large_rois.group_tile` sums
 
 
 class Inputs(Struct, frozen=True):
@@ -102,6 +96,9 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     origin = members.origin(settings.provenance, settings.tiles.design)
     theta_fit = records.read(inputs.fitted_theta, ThetaFit) if inputs.fitted_theta else None
     global_noise, noise_source, theta = _global_noise(pooled, settings, origin.minutes, theta_fit)
+    # The trends are always fitted, so that adding `moderated` to a study needs no group stage.
+    matrices = [StoredMatrix(path) for path in outputs.prior_matrices]
+    trends = large_rois.fit_trends(matrices, pooled, origin.subjects, origin.design in designs.FULL_LENGTH, job.threads)
     about = About(
         **asdict(origin),
         scale=settings.tiles.scale,
@@ -115,8 +112,8 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
         global_noise=global_noise,
         global_noise_source=noise_source,
         theta=theta,
-        trends=_fit_trends(outputs.prior_matrices, pooled, origin, job.threads),
-        lasting=_lasting_share(pooled) if noise_source == "split" else 1.0,
+        trends=trends,
+        lasting=large_rois.lasting_share(pooled) if noise_source == "split" else 1.0,
     )
     describe_prior(outputs.prior.parent, about, members.layout, members.ids, members.whole)
     write_json(outputs.cohort, members.coverage(replace(theta_fit, theta=theta) if theta_fit else None))
@@ -139,7 +136,7 @@ def _join_blocks(blocks: Sequence[Path], paths: Sequence[Path], size: int) -> Ti
 
 
 def _global_noise(
-    pooled: Pooled, settings: Settings, minutes: float | None, theta_fit: ThetaFit | None
+    pooled: large_rois.Pooled, settings: Settings, minutes: float | None, theta_fit: ThetaFit | None
 ) -> tuple[float | None, NoiseSource, float | None]:
     """Return the noise variance of `global`, its source, and θ.
 
@@ -162,32 +159,6 @@ def _global_noise(
     else:
         theta = from_curve(minutes)
     return theta * pooled["common_noise"], source, theta
-
-
-def _fit_trends(paths: Sequence[Path], pooled: Pooled, origin: Origin, threads: int) -> dict[str, moderation.Trend]:
-    """Fit the variances' trends in the group's mean, for `moderated`.
-
-    They are always fitted, so that adding that method to a study, or using it with this prior, needs no group stage.
-    """
-    matrices = [StoredMatrix(path) for path in paths]
-    centre = pooled["mean"]
-    deviation = math.sqrt(max(pooled["mean_square"] - centre**2, LEAST_VARIANCE))
-
-    def tile_products(span: tuple[slice, slice]) -> Array:
-        rows, cols = span
-        return large_rois.moderation_tile(matrices, rows, cols, centre, deviation)
-
-    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        products = list(pool.map(tile_products, walk(matrices[0].size)))
-    total = sum(products[1:], start=products[0])
-    return moderation.trends(total, centre, deviation, origin.subjects, origin.design in designs.FULL_LENGTH)
-
-
-def _lasting_share(pooled: Pooled) -> float:
-    """Estimate how much of what the replicates share lasts into a later session. Without one, all of it counts."""
-    if pooled.get("covariance_with_second", 0) > 0:
-        return min(1.0, max(0.0, pooled["covariance_with_later"] / pooled["covariance_with_second"]))
-    return 1.0
 
 
 STEP = Step("group_variance", Outputs, name_inputs, pick_settings, estimate_needs, run)

@@ -93,7 +93,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
         published += writer.support(method, weights[method])
 
     maps: dict[str, Labels] = {}
-    for method, matrix in _open_matrices(subject, ids, inputs.matrices, settings.methods).items():
+    for method, matrix in open_matrices(subject, ids, inputs.matrices, settings.methods).items():
         labels_by_k, warnings = settings.clustering.apply(matrix, job.cache_mb)
         meta.warnings[method] = warnings
         for k, labels in labels_by_k.items():
@@ -107,7 +107,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     return published
 
 
-def _open_matrices(subject: Factors, ids: ElementIds, folder: Path, methods: tuple[str, ...]) -> dict[str, Tiled]:
+def open_matrices(subject: Factors, ids: ElementIds, folder: Path, methods: tuple[str, ...]) -> dict[str, Tiled]:
     """Open the raw matrix, each method's shrunk one, and the held-out one if the subject has it."""
     unshrunk = subject.matrices(ids, ["estimate", "held_out"])
     matrices: dict[str, Tiled] = {"raw": unshrunk["estimate"]}
