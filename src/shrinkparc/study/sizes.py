@@ -50,13 +50,9 @@ class Sizes(Struct, frozen=True):
         """Return the megabytes of one subject's series in an ROI."""
         return FLOAT32_BYTES * self.of(roi) * self.volumes / MB
 
-    def estimate_columns(self) -> float:
-        """Count the columns of the factor that refinement fits one subject's maps on."""
-        return self.columns * self.estimate_share
-
     def estimate_mb(self, roi: str) -> float:
-        """Return the megabytes of that factor, in an ROI."""
-        return FLOAT32_BYTES * self.of(roi) * self.estimate_columns() / MB
+        """Return the megabytes of the factor that refinement fits one subject's maps on, in an ROI."""
+        return FLOAT32_BYTES * self.of(roi) * self.columns * self.estimate_share / MB
 
     def stored_mb(self, elements: int) -> float:
         """Return the megabytes of disk that one subject's series of so many elements take."""

@@ -71,7 +71,7 @@ def _lists_integers(schema: Schema) -> bool:
     return _item_schema(schema).get("type") == "integer"
 
 
-def conform(value: Any, schema: Schema, folder: Path) -> Any:
+def conform(value: Json, schema: Schema, folder: Path) -> Any:
     """Give values the types that the schema asks for, and fill in defaults.
 
     YAML is read as text, so that subject 010 is not taken for the number 8. A null is the default, unless the
@@ -91,7 +91,7 @@ def conform(value: Any, schema: Schema, folder: Path) -> Any:
     return _conform_scalar(text, schema, folder)
 
 
-def _conform_mapping(mapping: dict[Any, Any], schema: Schema, folder: Path) -> dict[str, Any]:
+def _conform_mapping(mapping: dict[str, Json], schema: Schema, folder: Path) -> dict[str, Json]:
     options = schema.get("properties", {})
     any_other = schema.get("additionalProperties") or {}
     defaults = {key: option["default"] for key, option in options.items() if "default" in option}
@@ -99,7 +99,7 @@ def _conform_mapping(mapping: dict[Any, Any], schema: Schema, folder: Path) -> d
     return {str(key): conform(value, options.get(key, any_other), folder) for key, value in filled.items()}
 
 
-def _conform_list(values: list[Any], schema: Schema, folder: Path) -> Any:
+def _conform_list(values: list[Json], schema: Schema, folder: Path) -> Json:
     """Conform each item. A list of one path is that path, and `k: [atlas]` is `k: atlas`."""
     items = [conform(value, _item_schema(schema), folder) for value in values]
     if len(items) != 1:
