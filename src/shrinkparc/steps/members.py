@@ -13,11 +13,13 @@ from shrinkparc.stats.arrays import ElementIds, Indices, Labels, Mask
 from shrinkparc.stats.choices import Design
 from shrinkparc.stats.shrinkage.lengths import harmonic_length, median_minutes
 from shrinkparc.store.factors import Factors
-from shrinkparc.store.prior import OF_PAIRS, Origin, Prior, Provenance
+from shrinkparc.store.prior import OF_PAIRS, Origin, Prior
 from shrinkparc.store.results import Coverage, ThetaFit
+from shrinkparc.store.runs import Provenance
 from shrinkparc.study.checks.limits import require_parcels, require_subjects
 from shrinkparc.study.model import Region
-from shrinkparc.study.priors import locate, require_geometry
+from shrinkparc.study.priors import require_geometry
+from shrinkparc.study.regions import locate
 
 COSTLY = 0.1  # a subject is named who lacks this share of the ROI more than the best-covered subject does
 FAIR_SHARE = 0.5  # of the subjects: where so many have signal, another's lack of it is that person's dropout

@@ -15,6 +15,7 @@ from shrinkparc.records import Json
 from shrinkparc.steps import demo
 from shrinkparc.steps.forecast import forecast
 from shrinkparc.steps.series import batches
+from shrinkparc.store import prior
 from shrinkparc.study import inputs
 from shrinkparc.study.build import build_study
 from shrinkparc.study.checks import limits
@@ -80,6 +81,7 @@ def _plan_with_inputs(
         return plan
 
     data_files = [*inputs.all_inputs(study), *inputs.hook_inputs(settings.preprocessing.hook, str(folder))]
+    data_files += [str(file) for description in study.priors.values() for file in prior.files(Path(description))]
     scans_table = [settings.scans] if settings.scans else []
     study_files = [str(file.absolute()) for file in files]
     with findings.collect():

@@ -1,12 +1,25 @@
 """A scan's grid, as priors and caches store it. The priors of every release hold this shape, so it must not change."""
 
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 from msgspec import Struct
 
 from shrinkparc import records
 from shrinkparc.readers.choices import Kind
-from shrinkparc.readers.images.grids import STRUCTURES, CiftiGrid, GiftiGrid, Grid, PairGrid, TableGrid, VolumeGrid
+from shrinkparc.readers.images.grids import (
+    STRUCTURES,
+    CiftiGrid,
+    GiftiGrid,
+    Grid,
+    Layout,
+    PairGrid,
+    TableGrid,
+    VolumeGrid,
+    is_among,
+)
+from shrinkparc.stats.arrays import ElementIds
+from shrinkparc.store.bundles import Bundle, write_bundle
 
 
 class StoredGrid(Struct, frozen=True):
@@ -45,3 +58,32 @@ def unpack(stored: StoredGrid) -> Grid:
             return records.convert(fields, GiftiGrid)
         case "table":
             return records.convert(fields, TableGrid)
+
+
+class _ElementsMeta(Struct):
+    """The description of elements.npz."""
+
+    layout: StoredGrid
+
+
+class Elements(NamedTuple):
+    """A prior's elements.npz, which says where its ROI is."""
+
+    layout: Layout  # of its cohort's scans
+    ids: ElementIds  # the elements that it uses, in the order of its matrices and maps
+    whole: ElementIds  # all the ROI's elements, with those that had no signal in some scan
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """Read them from a prior's folder."""
+        bundle = Bundle(folder / "elements.npz", _ElementsMeta)
+        return cls(Layout(unpack(bundle.meta.layout), bundle["stored"]), bundle["ids"], bundle["roi"])
+
+    def write(self, folder: Path) -> None:
+        """Write them to a prior's folder."""
+        arrays = {"ids": self.ids, "roi": self.whole, "stored": self.layout.stored}
+        write_bundle(folder / "elements.npz", _ElementsMeta(pack(self.layout.grid)), arrays)
+
+    def held_by(self, layout: Layout) -> ElementIds:
+        """Return the ROI's elements that scans of this layout hold. A volume holds all of them."""
+        return self.whole if layout.kind == "volume" else self.whole[is_among(self.whole, layout.stored)]

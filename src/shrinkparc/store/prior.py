@@ -5,7 +5,7 @@ refinement's, which is `FitPrior` in store/refined.py. "The prior" in docs/outpu
 """
 
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from msgspec import Struct
 
@@ -20,10 +20,10 @@ from shrinkparc.stats.shrinkage.lengths import Length
 from shrinkparc.stats.shrinkage.moderation import Moderation, Trend
 from shrinkparc.stats.tiled_matrices import Mapped, Tiled
 from shrinkparc.store.atomic import write_json
-from shrinkparc.store.bundles import Bundle, write_bundle
 from shrinkparc.store.labels import GroupLabels
-from shrinkparc.store.layouts import StoredGrid, pack, unpack
+from shrinkparc.store.layouts import Elements
 from shrinkparc.store.matrices import StoredMatrix
+from shrinkparc.store.runs import Option
 from shrinkparc.store.series import Target
 from shrinkparc.store.tsv import write_table
 
@@ -36,14 +36,6 @@ OF_GUIDED = 4  # refinement's, with what `guided` takes
 KNOWN_KINDS = ((OF_PAIRS, None), (OF_FITS, "refine"), (OF_GUIDED_MODES, "refine"), (OF_GUIDED, "refine"))
 MATRICES = ("mean", "total", "common")  # of the paper's prior: the group mean, the total and the common noise variance
 NoiseSource = Literal["split", "retest", "given"]
-Option: TypeAlias = bool | int | float | str | list[str | float | None] | None
-
-
-class Provenance(Struct, frozen=True):
-    """How a study's series were made."""
-
-    preprocessing: dict[str, Option]  # of a path or a command, only that there was one
-    entities: dict[str, str]  # BIDS's, such as the scans' space
 
 
 class Header(Struct, frozen=True, kw_only=True):
@@ -101,19 +93,12 @@ class About(Origin, frozen=True, kw_only=True):
     lasting: float  # the share of the signal that carries over to another session
 
 
-class _ElementsMeta(Struct):
-    """The description of elements.npz."""
-
-    layout: StoredGrid
-
-
 def describe_prior(folder: Path, about: Origin, layout: Layout, ids: ElementIds, whole: ElementIds) -> None:
     """Write the files that both kinds of prior have: elements.npz, elements.tsv and prior.json.
 
     ``whole`` has all the ROI's elements, and ``ids`` those that the prior uses.
     """
-    arrays = {"ids": ids, "roi": whole, "stored": layout.stored}
-    write_bundle(folder / "elements.npz", _ElementsMeta(pack(layout.grid)), arrays)
+    Elements(layout, ids, whole).write(folder)
     columns = {"row": list(range(len(ids)))}
     for name, values in layout.grid.name(ids).items():
         columns[name] = values.tolist()
@@ -150,21 +135,15 @@ class Prior:
     ----------
     origin
         The cohort that it comes from.
-    layout
-        The grid of that cohort's scans.
-    ids : (n_elements,)
-        The elements that it uses, in the order of its matrices and maps.
-    whole
-        All the ROI's elements, with those that had no signal in some scan.
+    layout, ids, whole
+        Those of its `Elements`.
     """
 
     def __init__(self, description: Path) -> None:
         self.folder = description.parent
         self.origin = read_origin(description)
-        elements = Bundle(self.folder / "elements.npz", _ElementsMeta)
-        self.layout = Layout(unpack(elements.meta.layout), elements["stored"])
-        self.ids: ElementIds = elements["ids"]
-        self.whole: ElementIds = elements["roi"]
+        self.elements = Elements.read(self.folder)
+        self.layout, self.ids, self.whole = self.elements
 
     def group_labels(self) -> GroupLabels:
         """Open the group's maps; under refinement, they are the start maps."""

@@ -6,6 +6,14 @@ from shrinkparc.stats.choices import Design
 
 Piece = tuple[int, int, int]  # a run's place among the subject's, and a start and a stop among its retained volumes
 SESSIONS = ("test", "retest")  # the parts that are a subject's first two sessions
+Option = bool | int | float | str | list[str | float | None] | None
+
+
+class Provenance(Struct, frozen=True):
+    """How a study's series were made."""
+
+    preprocessing: dict[str, Option]  # of a path or a command, only that there was one
+    entities: dict[str, str]  # BIDS's, such as the scans' space
 
 
 class RunRecord(Struct, frozen=True):

@@ -14,7 +14,6 @@ from shrinkparc import layout
 from shrinkparc.errors import Findings, StudyError
 from shrinkparc.readers import sidecars
 from shrinkparc.readers.formats import source_files
-from shrinkparc.store import prior
 from shrinkparc.study.config.settings import Preprocessing
 from shrinkparc.study.model import Region, Study
 from shrinkparc.study.scans.scan import Scan
@@ -49,11 +48,6 @@ def roi_inputs(region: Region) -> list[str]:
     return [path for path in (*region.roi.images, region.roi.lookup, region.roi.parcels, region.geometry) if path]
 
 
-def prior_inputs(description: str | None) -> list[str]:
-    """List the files of the prior whose prior.json is ``description``, if there is one."""
-    return [str(path) for path in prior.files(Path(description))] if description else []
-
-
 def hook_inputs(hook: str | None, folder: str) -> list[str]:
     """List the files that a hook's command names, such as its script, when it runs in ``folder``.
 
@@ -71,7 +65,7 @@ def hook_inputs(hook: str | None, folder: str) -> list[str]:
 
 
 def all_inputs(study: Study) -> Iterator[str]:
-    """Yield every file that a study reads, but for those of its hook. A file may come more than once."""
+    """Yield every file that a study reads, but for those of its hook and priors. One may come more than once."""
     for scan in study.scans:
         yield from scan_inputs(scan, study.settings.preprocessing)
     for region in study.regions.values():
@@ -82,8 +76,6 @@ def all_inputs(study: Study) -> Iterator[str]:
     yield from report.meshes.values()
     for surfaces in study.meshes.values():
         yield from surfaces
-    for description in study.priors.values():
-        yield from prior_inputs(description)
 
 
 def fingerprint(path: str) -> Fingerprint:

@@ -8,8 +8,7 @@ from msgspec.structs import replace
 from shrinkparc import records
 from shrinkparc.readers.choices import Roi
 from shrinkparc.readers.names import parse
-from shrinkparc.store.prior import Option, Provenance
-from shrinkparc.store.runs import Exclusion
+from shrinkparc.store.runs import Exclusion, Option, Provenance
 from shrinkparc.store.series import TARGET
 from shrinkparc.study.config.settings import Settings
 from shrinkparc.study.scans.scan import Scan

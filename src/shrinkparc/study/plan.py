@@ -14,7 +14,7 @@ from shrinkparc.home import code_version
 from shrinkparc.readers.images.grids import FSAVERAGE4_VERTICES, VolumeGrid
 from shrinkparc.store.atomic import write_text
 from shrinkparc.study.config.settings import Settings
-from shrinkparc.study.inputs import Fingerprint, prior_inputs
+from shrinkparc.study.inputs import Fingerprint
 from shrinkparc.study.model import Study
 from shrinkparc.study.sizes import Sizes
 
@@ -68,7 +68,13 @@ class Plan(Struct):
     def adopted(self, roi: str) -> Adopted | None:
         """Return the earlier study's prior that an ROI uses, if there is one."""
         description = self.study.priors.get(roi)
-        return Adopted(description, self.state(prior_inputs(description))) if description else None
+        return Adopted(description, self.prior_state(description)) if description else None
+
+    def prior_state(self, description: str) -> str:
+        """Return the `state` of the files of a prior, given its prior.json."""
+        patterns = [layout.prior, layout.elements, layout.group_labels, layout.start, layout.group_fits]
+        names = [Path(pattern).name for pattern in patterns + layout.prior_matrices]
+        return self.state(str(Path(description).with_name(name)) for name in names)
 
     def ks(self, roi: str) -> tuple[int, ...]:
         """Return an ROI's numbers of parcels, for working out the needs of jobs.

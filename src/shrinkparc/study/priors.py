@@ -9,10 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from shrinkparc.errors import Findings, Named, StudyError, first_few
+from shrinkparc.errors import Findings, StudyError, first_few
 from shrinkparc.readers.atlases.parcels import Atlas
-from shrinkparc.readers.atlases.rois import read_roi
-from shrinkparc.readers.images.grids import Layout, is_among
+from shrinkparc.readers.images.grids import Layout
 from shrinkparc.readers.text import require
 from shrinkparc.records import Json
 from shrinkparc.stats.arrays import ElementIds
@@ -22,7 +21,7 @@ from shrinkparc.store.prior import MATRICES, OF_GUIDED_MODES, PairPrior, Prior, 
 from shrinkparc.store.refined import FitPrior
 from shrinkparc.store.series import Target
 from shrinkparc.study.config.settings import Parcellation, Settings
-from shrinkparc.study.model import Region, Study
+from shrinkparc.study.model import Study
 from shrinkparc.study.sizes import MIN_SUBJECTS
 
 
@@ -36,17 +35,10 @@ def find_priors(folder: Path) -> list[Path]:
     raise StudyError(f"{folder} holds no prior.json. Give the prior/ folder of a finished study.")
 
 
-def _elements_on(layout: Layout, prior: Prior) -> ElementIds:
-    """Return the elements of a prior's ROI that scans of this layout hold. A volume holds all of them."""
-    if layout.kind == "volume":
-        return prior.whole
-    return prior.whole[is_among(prior.whole, layout.stored)]
-
-
 def require_geometry(prior: Prior, layout: Layout, ids: ElementIds, name: str) -> None:
     """Refuse a prior unless it has the grid, and the (n_elements,) ``ids``, of the ROI called ``name``."""
     layout.require_same(f"ROI '{name}'", prior.layout, f"its prior {prior.folder}")
-    differing = len(np.setxor1d(ids, _elements_on(layout, prior)))
+    differing = len(np.setxor1d(ids, prior.elements.held_by(layout)))
     if differing:
         raise StudyError(
             f"ROI '{name}' has {len(ids):,} elements and its prior {prior.folder} has {len(prior.whole):,}; "
@@ -179,16 +171,6 @@ def require_atlas(prior: FitPrior, atlas: Atlas, name: str) -> None:
         raise StudyError(
             f"ROI '{name}' has another atlas than its prior {prior.folder}. Leave out `rois` to use the prior's."
         )
-
-
-def locate(region: Region, layout: Layout, scan: Named) -> Atlas:
-    """Find an ROI's elements on the scans: by its mask or labels, or by its prior if the study file gives neither."""
-    if not region.geometry:
-        return read_roi(region.roi, layout, scan, region.meshes)
-    prior = Prior(Path(region.geometry))
-    layout.require_same(scan, prior.layout, f"the prior {prior.folder}")
-    ids = _elements_on(layout, prior)
-    return Atlas(ids, np.ones(len(ids), int), [])
 
 
 def parcellation_for(folder: Path) -> dict[str, Json]:

@@ -20,7 +20,6 @@ from shrinkparc.store.geometry import write_geometry
 from shrinkparc.store.prior import describe_prior
 from shrinkparc.store.refined import FitPrior, RecordsMeta, write_fold_starts, write_start
 from shrinkparc.study.geometry import geometry_of
-from shrinkparc.study.inputs import prior_inputs
 from shrinkparc.study.plan import Plan
 from shrinkparc.study.priors import chosen_ks
 
@@ -51,9 +50,7 @@ class Settings(Struct, frozen=True):
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Find the ROI's prior, and the state of its files."""
     source = plan.study.priors[wildcards.roi]
-    return Settings(
-        start=start_map.pick_settings(plan, wildcards), source=source, state=plan.state(prior_inputs(source))
-    )
+    return Settings(start=start_map.pick_settings(plan, wildcards), source=source, state=plan.prior_state(source))
 
 
 def run(inputs: start_map.Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[Path]:

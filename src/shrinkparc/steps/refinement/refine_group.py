@@ -24,8 +24,9 @@ from shrinkparc.steps.refinement.start_map import fits_mb
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import Bare, Bundle, bundle_writer, write_bundle
 from shrinkparc.store.packing import pack
-from shrinkparc.store.prior import OF_FITS, OF_GUIDED, Provenance, describe_prior
+from shrinkparc.store.prior import OF_FITS, OF_GUIDED, describe_prior
 from shrinkparc.store.refined import AboutFits, FoldStarts, PriorParts, Records, RecordsMeta, family_key
+from shrinkparc.store.runs import Provenance
 from shrinkparc.study.model import Region
 from shrinkparc.study.plan import Plan
 from shrinkparc.study.sizes import MB, MIN_SUBJECTS

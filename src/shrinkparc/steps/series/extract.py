@@ -34,7 +34,7 @@ from shrinkparc.store.series import TARGET, SeriesWriter, Source
 from shrinkparc.study.config.settings import Preprocessing
 from shrinkparc.study.model import Region
 from shrinkparc.study.plan import Plan
-from shrinkparc.study.priors import locate
+from shrinkparc.study.regions import locate
 from shrinkparc.study.scans.brain_masks import in_brain
 from shrinkparc.study.scans.runs import Run, plan_run, tissue
 from shrinkparc.study.scans.scan import Scan

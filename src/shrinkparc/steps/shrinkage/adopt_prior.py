@@ -13,7 +13,6 @@ from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.matrices import StoredMatrix, matrix_writer
 from shrinkparc.store.prior import MATRICES, PairPrior, describe_prior
-from shrinkparc.study.inputs import prior_inputs
 from shrinkparc.study.plan import Plan
 from shrinkparc.study.priors import require_similarity
 from shrinkparc.study.sizes import MB, matrix_mb
@@ -51,7 +50,7 @@ def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Find the ROI's prior, and the state of its files."""
     source = plan.study.priors[wildcards.roi]
-    return Settings(roi_name=plan.study.rois[wildcards.roi].name, source=source, state=plan.state(prior_inputs(source)))
+    return Settings(roi_name=plan.study.rois[wildcards.roi].name, source=source, state=plan.prior_state(source))
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:

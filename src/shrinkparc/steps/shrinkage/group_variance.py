@@ -23,8 +23,9 @@ from shrinkparc.steps.shrinkage.group_block import TileSums
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.matrices import StoredMatrix, matrix_writer
-from shrinkparc.store.prior import MATRICES, About, NoiseSource, Provenance, describe_prior
+from shrinkparc.store.prior import MATRICES, About, NoiseSource, describe_prior
 from shrinkparc.store.results import ThetaFit
+from shrinkparc.store.runs import Provenance
 from shrinkparc.study.plan import Plan
 from shrinkparc.study.sizes import matrix_mb
 

@@ -24,6 +24,7 @@ from shrinkparc.study import priors, sizes
 from shrinkparc.study.checks import vertex_order
 from shrinkparc.study.geometry import read_cortex
 from shrinkparc.study.model import Study
+from shrinkparc.study.regions import locate
 from shrinkparc.study.scans.brain_masks import in_brain
 from shrinkparc.study.scans.runs import plan_run, tissue
 from shrinkparc.study.scans.scan import Scan
@@ -134,7 +135,7 @@ class HeaderSurvey:
             if region.pending:
                 continue
             with self._unless_hooked.collect():
-                atlas = priors.locate(region, recording.layout, recording.path)
+                atlas = locate(region, recording.layout, recording.path)
                 self.atlases[label] = atlas
                 self._parcels_by_roi[label] = len(atlas.parcels)
                 self._unless_hooked.warn(*atlas.warnings)
