@@ -2,9 +2,9 @@
 
 import ast
 import graphlib
+import re
 import sys
 from collections import Counter
-from pathlib import Path
 
 import pytest
 from studies import ROOT, command
@@ -16,6 +16,10 @@ LAYERS = ["stats", "readers", "store", "derivatives", "study", "report", "steps"
 # Two entries only pass a call on to the command line. The other top-level modules are below everything.
 FRONTS = {"bids_app": "cli", "__main__": "cli"}
 PACKAGE = ROOT / "src" / "shrinkparc"
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
 
 
 def imports(sources):
@@ -48,9 +52,8 @@ def require_order(sources):
 
 
 def test_imports_point_down_with_no_circle():
-    names = {path: ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in PACKAGE.rglob("*.py")}
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
-    require_order({name.removesuffix(".__init__"): path.read_text() for path, name in names.items()})
+    require_order({name: path.read_text() for name, path in MODULES.items()})
 
 
 def test_that_check_can_fail():
@@ -69,27 +72,25 @@ def test_planning_and_starting_a_job_load_no_heavy_library():
     assert not loaded & {"scipy", "nibabel", "nilearn", "matplotlib", "jinja2", "PIL", "pandas", "openpyxl"}
 
 
-def test_every_module_that_a_job_can_import_is_in_its_hash():
-    code = (
-        "import importlib, pkgutil, shrinkparc\n"
-        "for module in pkgutil.walk_packages(shrinkparc.__path__, 'shrinkparc.'):\n"
-        "    if module.name != 'shrinkparc.__main__':\n"
-        "        print(importlib.import_module(module.name).__file__)"
-    )
-    importable = {Path(line).resolve() for line in command(sys.executable, "-c", code).splitlines()}
-    assert any(len(path.relative_to(PACKAGE).parts) > 2 for path in importable)
-    assert importable <= set(home.source_files())
+def test_a_modules_version_covers_all_that_it_imports():
+    """Python's own parser is the judge of the quick search that jobs use."""
+    graph = imports({name: path.read_text() for name, path in MODULES.items()})
+    for module, imported in graph.items():
+        if module != "shrinkparc":
+            assert {MODULES[name] for name in imported | {module}} <= home.files_used_by(module), module
 
 
-def test_a_change_in_a_subfolder_changes_the_hash(tmp_path, monkeypatch):
-    module = tmp_path / "stats" / "deep" / "deeper" / "module.py"
-    module.parent.mkdir(parents=True)
-    monkeypatch.setattr(home, "PACKAGE", tmp_path)
-    versions = set()
-    for text in ("weight = 1", "weight = 2"):
-        module.write_text(text)
-        versions.add(home.code_version.__wrapped__())
-    assert len(versions) == 2
+def test_every_data_file_counts_for_some_step():
+    data = {path for path in PACKAGE.rglob("[!.]*") if path.is_file() and path.suffix not in (".py", ".pyc", ".typed")}
+    assert len(data) > 5
+    assert data <= home.files_used_by("shrinkparc.steps")
+
+
+def test_extraction_depends_on_no_method_and_no_release():
+    """Or else every upgrade reads every scan again."""
+    used = {path.relative_to(PACKAGE).as_posix() for path in home.files_used_by("shrinkparc.steps.series.extract")}
+    assert "stats/signal/denoise.py" in used
+    assert not [name for name in used if re.search(r"refine|report|clustering|store/prior|^__init__", name)]
 
 
 def test_no_folder_has_more_than_about_a_dozen_modules():

@@ -94,16 +94,26 @@ def test_a_scan_swapped_for_an_older_file(study):
     assert jobs == before_group("02") | from_group()
 
 
-def test_a_change_to_the_library(study, tmp_path):
+def test_a_change_to_the_library_runs_the_steps_that_use_it(study, tmp_path):
     source = shutil.copytree(ROOT / "src", tmp_path / "src")
     for name in ("Snakefile", "config.yaml"):
         shutil.copy(ROOT / name, tmp_path)
     for name in ("workflow", "scripts", "envs"):
         shutil.copytree(ROOT / name, tmp_path / name)
     assert planned(study, env={"PYTHONPATH": str(source)}) == set()
-    with (source / "shrinkparc" / "stats" / "shrinkage" / "estimators.py").open("a") as file:
-        file.write("# changed\n")
-    assert planned(study, env={"PYTHONPATH": str(source)}) > from_group()
+
+    def after_editing(name):
+        file = source / "shrinkparc" / name
+        content = file.read_text()
+        file.write_text(content + "\n")
+        jobs = planned(study, env={"PYTHONPATH": str(source)})
+        file.write_text(content)
+        return jobs
+
+    assert after_editing("report/report.html.jinja") == {"report", "all"}
+    assert not after_editing("stats/refinement/refiner.py") & each("extract", "split", roi="")
+    assert from_group() <= after_editing("stats/shrinkage/estimators.py") <= from_group() | each("correlate")
+    assert after_editing("stats/signal/denoise.py") == from_group().union(*map(before_group, SUBJECTS))
 
 
 def test_a_second_roi_and_then_a_smaller_study(tmp_path):

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,8 @@ from nibabel import gifti
 from studies import ROOT, Study, checked, command
 from trees import VERTICES, sphere, surface_study
 
-from shrinkparc import layout
+from shrinkparc import home, layout
+from shrinkparc.derivatives import colours
 from shrinkparc.errors import Findings
 from shrinkparc.stats.simulation import Design
 from shrinkparc.steps import catalogue, in_process, planning
@@ -122,16 +124,38 @@ def assert_rules_match_steps(jobs, plan, steps, targets):
         assert job["all_outputs"] == list(map(str, wildcards.paths(step.outputs))), step.name
 
 
+def note_function(frame, files):
+    """Note the file of a function that is called, unless it is called only because a module is being imported."""
+    file = frame.f_code.co_filename
+    if file in files or "shrinkparc" not in file:
+        return
+    while frame and frame.f_code.co_name != "undeclared_files":
+        if frame.f_code.co_name == "<module>":
+            return
+        frame = frame.f_back
+    files.add(file)
+
+
 def undeclared_files(plan, step, wildcards):
-    """Run a job in the working folder, and return what it read or wrote there without declaring it."""
+    """Run a job in the working folder. Return what it read or wrote there without declaring it, and the library's files
+    that it ran or read, though its version does not cover them.
+    """
+    home.code_version("shrinkparc.steps")  # which reads every file, once
     opened.append(set())
+    ran = set()
+    sys.settrace(lambda frame, *_: note_function(frame, ran))
+    threading.settrace(sys.gettrace())
     try:
         published = set(step.run(plan, Job(wildcards, threads=2, mem_mb=1000)) or ())
     finally:
+        sys.settrace(None)
+        threading.settrace(None)
         accesses = opened.pop()
     writable = UNDECLARED | published | set(wildcards.paths(step.outputs))
     readable = writable.union(*step.input_files(plan, wildcards, whole_sets=True).values())
-    undeclared = set()
+    data = {name for name, _ in accesses if not re.search(r"\.py$|__pycache__", name)}
+    of_library = {Path(name) for name in ran | data if name.startswith(str(ROOT / "src"))}
+    undeclared = set(map(str, of_library - home.files_used_by(step.module)))
     for name, written in accesses:
         path = Path(re.sub(rf"{re.escape(PARTIAL)}\w+-", "", os.path.abspath(name)))
         if path.is_relative_to(Path.cwd()):
@@ -233,9 +257,12 @@ def test_a_job_that_does_is_noticed(studies, tmp_path):
         split.run(inputs, outputs, settings, job)
         job.wildcards.path(layout.series).read_bytes()
         inputs.runs.write_bytes(b"")
+        colours.named_parcels(2, None)
 
     step = Step("stray", split.Outputs, split.name_inputs, split.pick_settings, split.estimate_needs, stray)
+    step.module = split.__name__
     with working_in(tmp_path, studies["refine"][1]) as plan:
         wildcards = Wildcards(subject="01", batch=plan.batches["01"]["box"])
         in_process.run_study(plan, [wildcards.path(layout.runs)], threads=1, mem_mb=1000)
-        assert undeclared_files(plan, step, wildcards) == set(map(str, wildcards.paths([layout.series, layout.runs])))
+        strays = [*wildcards.paths([layout.series, layout.runs]), colours.__file__]
+        assert undeclared_files(plan, step, wildcards) == set(map(str, strays))

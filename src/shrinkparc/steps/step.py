@@ -129,7 +129,7 @@ class Step(Generic[P]):
     Parameters
     ----------
     tracks_code
-        Its jobs run again when the library's source changes.
+        Its jobs run again when the code that its module imports changes.
     outlasts_subject
         Its files stay when their subject leaves the study.
 
@@ -152,6 +152,7 @@ class Step(Generic[P]):
         outlasts_subject: bool = False,
     ) -> None:
         self.name = name
+        self.module = run.__module__
         self.needs = estimate_needs
         self.outlasts_subject = outlasts_subject
         self._tracks_code = tracks_code
@@ -189,7 +190,7 @@ class Step(Generic[P]):
         """Return all that a job's result depends on beside its inputs, as plain values that Snakemake can compare."""
         settings: dict[str, Json] = records.plain(self._pick_settings(plan, wildcards))
         if self._tracks_code:
-            return settings | {"code": code_version(), "step": self.name}
+            return settings | {"code": code_version(self.module), "step": self.name}
         return settings
 
     def _name_outputs(self, wildcards: Wildcards) -> dict[str, Path | list[Path]]:

@@ -59,7 +59,12 @@ class Plan(Struct):
     @property
     def version(self) -> str:
         """A digest that changes with anything that the results depend on."""
-        return records.digest([self.study, self.fingerprints, code_version()])
+        return records.digest([self.study, self.fingerprints, code_version("shrinkparc.steps")])
+
+    @property
+    def checks_version(self) -> str:
+        """A digest that changes with anything that the study's warnings depend on."""
+        return records.digest([self.study, self.fingerprints, code_version("shrinkparc.study")])
 
     def state(self, paths: Iterable[str]) -> str:
         """Return a digest that changes with the size or time of any of these input files."""

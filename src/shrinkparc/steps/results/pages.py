@@ -47,7 +47,7 @@ class Settings(Struct, frozen=True):
 
     study: options.Settings
     canvas: Canvas
-    version: str  # of the plan, which changes with any of the user's files
+    version: str  # of the study's warnings, which changes with any of the user's files
 
 
 def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
@@ -66,7 +66,7 @@ def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Pick the step's settings from the study."""
-    return Settings(study=plan.settings, canvas=Canvas.of(plan.study), version=plan.version)
+    return Settings(study=plan.settings, canvas=Canvas.of(plan.study), version=plan.checks_version)
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:

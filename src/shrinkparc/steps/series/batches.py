@@ -19,12 +19,13 @@ from shrinkparc.study.plan import Plan
 
 
 def series_versions(plan: Plan, subject: str) -> dict[str, str]:
-    """Return each ROI's version: a digest of all that the subject's series and factors of it depend on."""
+    """Return each ROI's version: a digest of all that the subject's series of it depend on."""
     preprocessing = plan.settings.preprocessing
     scans = plan.study.subjects[subject]
     scans_state = plan.state(path for scan in scans for path in inputs.scan_inputs(scan, preprocessing))
     meshes = plan.surface() if preprocessing.smoothing_fwhm else None
-    shared = digest([code_version(), scans, preprocessing, plan.settings.regions_in, scans_state, meshes])
+    code = code_version("shrinkparc.steps.series.extract")
+    shared = digest([code, scans, preprocessing, plan.settings.regions_in, scans_state, meshes])
     if subject in plan.boxes:
         shared = digest([shared, plan.boxes[subject]])
     states: dict[str, Json] = {}
