@@ -11,7 +11,6 @@ from shrinkparc import records
 from shrinkparc.errors import DamagedFile
 from shrinkparc.stats.arrays import Array, ElementIds, Indices
 from shrinkparc.stats.refinement.borders import Borders
-from shrinkparc.stats.refinement.fits import Rivals
 from shrinkparc.stats.refinement.methods.method import Method, Summary
 from shrinkparc.stats.refinement.methods.method import Prior as MethodPrior
 from shrinkparc.stats.refinement.methods.shrunk import GroupFits, Shrunk, Variances
@@ -21,6 +20,7 @@ from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.refinement.starts import MODES_A_PARCEL, modes_serve
 from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.stats.spatial.neighbours import Neighbours
+from shrinkparc.stats.spatial.rivals import Rivals
 from shrinkparc.store.bundles import Bare, Bundle, write_bundle
 from shrinkparc.store.packing import Packed, pack, returned_by, unpack
 from shrinkparc.store.prior import Origin, Prior

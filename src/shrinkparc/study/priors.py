@@ -20,6 +20,7 @@ from shrinkparc.store.labels import GroupLabels
 from shrinkparc.store.prior import MATRICES, OF_GUIDED_MODES, PairPrior, Prior, read_origin
 from shrinkparc.store.refined import FitPrior
 from shrinkparc.store.series import Target
+from shrinkparc.study.config.methods import needs_group
 from shrinkparc.study.config.settings import Parcellation, Settings
 from shrinkparc.study.model import Study
 from shrinkparc.study.sizes import MIN_SUBJECTS
@@ -66,7 +67,7 @@ def open_prior(description: Path, settings: Settings) -> PairPrior | FitPrior:
     if settings.parcellation.refines:
         fit_prior = FitPrior(description)
         chosen_ks(fit_prior, settings.parcellation.k)
-        if settings.shrinkage.needs_group:
+        if needs_group(settings.shrinkage):
             require_variances(fit_prior)
         return fit_prior
     pair_prior = PairPrior(description)

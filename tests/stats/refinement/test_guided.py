@@ -9,12 +9,12 @@ from scipy.spatial.distance import cdist
 from trees import sphere
 
 import shrinkparc
-from shrinkparc.stats.refinement.fits import Rivals
 from shrinkparc.stats.refinement.mean_field import SoftFitter
 from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.stats.refinement.scan import Scan
 from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.signal.similarity import factorise
+from shrinkparc.stats.spatial.rivals import Rivals
 from shrinkparc.steps.demo.cortex import Hemisphere
 
 GUIDED = METHODS["guided"]

@@ -11,9 +11,10 @@ import shrinkparc
 from shrinkparc.stats.evaluation import agreement
 from shrinkparc.stats.evaluation.homogeneity import homogeneity
 from shrinkparc.stats.refinement import refiner, starts
-from shrinkparc.stats.refinement.fits import Fitter, Rivals
+from shrinkparc.stats.refinement.fits import Fitter
 from shrinkparc.stats.refinement.methods.shrunk import Variances
 from shrinkparc.stats.signal.similarity import factorise
+from shrinkparc.stats.spatial.rivals import Rivals
 
 SEEDS = st.integers(0, 2**31)
 

@@ -12,8 +12,9 @@ from shrinkparc.stats.evaluation import validation
 from shrinkparc.stats.evaluation.homogeneity import homogeneity_by_block
 from shrinkparc.stats.evaluation.validation import Smoothing
 from shrinkparc.stats.refinement import fits, starts
-from shrinkparc.stats.refinement.fits import Fitter, Rivals, parcel_sums
+from shrinkparc.stats.refinement.fits import Fitter, parcel_sums
 from shrinkparc.stats.signal.similarity import factorise
+from shrinkparc.stats.spatial.rivals import Rivals
 from shrinkparc.steps.demo.cortex import Hemisphere
 
 AREAS = 12

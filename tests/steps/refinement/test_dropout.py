@@ -6,12 +6,12 @@ import pytest
 from studies import AFFINE, SHAPE, Study, read_tsv, write_image
 
 from shrinkparc.stats.refinement.evidence import Evidence
-from shrinkparc.stats.refinement.fits import Rivals
 from shrinkparc.stats.refinement.methods.guided import Guided, Observation
 from shrinkparc.stats.refinement.methods.raw import RawMap
 from shrinkparc.stats.refinement.methods.shrunk import OwnFits, Shrunk
 from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.shrinkage.lengths import Length
+from shrinkparc.stats.spatial.rivals import Rivals
 from shrinkparc.study.scans.brain_masks import find_brain_mask
 from shrinkparc.study.scans.scan import Scan
 

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Indices, Labels, Mask, Points
-from shrinkparc.stats.refinement.fits import Rivals
 from shrinkparc.stats.refinement.reach import Reach, within_reach
 from shrinkparc.stats.signal.similarity import sample_of
 from shrinkparc.stats.spatial.averaging import smoothing_steps
 from shrinkparc.stats.spatial.neighbours import Neighbours
+from shrinkparc.stats.spatial.rivals import Rivals
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

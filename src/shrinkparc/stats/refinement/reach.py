@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Indices, Labels, Points
-from shrinkparc.stats.refinement.fits import Rivals
 from shrinkparc.stats.spatial.neighbours import Neighbours
+from shrinkparc.stats.spatial.rivals import Rivals
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

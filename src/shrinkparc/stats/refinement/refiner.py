@@ -7,9 +7,10 @@ map, and those methods differ only in the values. docs/refinement.md has the met
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Fits, Labels, Mask
-from shrinkparc.stats.refinement.fits import Fitter, Rivals, Values
+from shrinkparc.stats.refinement.fits import Fitter, Values
 from shrinkparc.stats.refinement.map import Map
 from shrinkparc.stats.refinement.space import Space
+from shrinkparc.stats.spatial.rivals import Rivals
 
 PASSES = 12
 CLEAR = 3.0  # standard deviations of the noise, past which neighbours do not overrule an element

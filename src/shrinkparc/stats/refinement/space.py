@@ -7,11 +7,11 @@ import numpy as np
 
 from shrinkparc.stats.arrays import Labels, Mask
 from shrinkparc.stats.refinement.borders import Borders
-from shrinkparc.stats.refinement.fits import Rivals
 from shrinkparc.stats.refinement.reach import Reach
 from shrinkparc.stats.spatial.averaging import averaging_matrix
 from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.stats.spatial.neighbours import Neighbours
+from shrinkparc.stats.spatial.rivals import Rivals
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

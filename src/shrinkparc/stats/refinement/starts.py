@@ -14,13 +14,14 @@ import numpy as np
 from shrinkparc.stats.arrays import Array, Factor, Indices, Labels
 from shrinkparc.stats.clustering import kmeans
 from shrinkparc.stats.evaluation.agreement import match
-from shrinkparc.stats.refinement.fits import ELEMENTS_AT_ONCE, Fitter, Rivals, parcel_sums
+from shrinkparc.stats.refinement.fits import ELEMENTS_AT_ONCE, Fitter, parcel_sums
 from shrinkparc.stats.refinement.refiner import passes
 from shrinkparc.stats.refinement.scan import FOLDS, Fold, Scan
 from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.shrinkage.designs import MIN_SUBJECTS
 from shrinkparc.stats.signal.similarity import with_signal
 from shrinkparc.stats.spatial.geometry import Geometry
+from shrinkparc.stats.spatial.rivals import Rivals
 
 MODES = 128
 MODES_A_PARCEL = 2  # the group's fit takes this many of the cohort's modes for each parcel

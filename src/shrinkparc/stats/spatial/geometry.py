@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Indices, Labels, Points, Triangles
-from shrinkparc.stats.refinement.fits import Rivals
 from shrinkparc.stats.spatial.neighbours import Neighbours
+from shrinkparc.stats.spatial.rivals import Rivals
 
 LEAST_STEPS = 3  # the shortest automatic reach, in spacings of the elements
 ONE_SIDED = 0.95  # a parcel with this share of its elements on one side of x = 0 belongs to that side

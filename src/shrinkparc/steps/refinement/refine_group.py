@@ -27,6 +27,7 @@ from shrinkparc.store.packing import pack
 from shrinkparc.store.prior import OF_FITS, OF_GUIDED, describe_prior
 from shrinkparc.store.refined import AboutFits, FoldStarts, PriorParts, Records, RecordsMeta, family_key
 from shrinkparc.store.runs import Provenance
+from shrinkparc.study.config.methods import families, keeps_dropout, uses_reach
 from shrinkparc.study.model import Region
 from shrinkparc.study.plan import Plan
 from shrinkparc.study.sizes import MB, MIN_SUBJECTS
@@ -98,10 +99,10 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     retest = shrinkage.global_noise == "retest"
     return Settings(
         region=plan.study.rois[wildcards.roi],
-        families=shrinkage.families(in_halves=False),
-        families_in_halves=shrinkage.families(in_halves=True),
-        keeps_dropout=shrinkage.keeps_dropout,
-        uses_reach=shrinkage.uses_reach,
+        families=families(shrinkage, in_halves=False),
+        families_in_halves=families(shrinkage, in_halves=True),
+        keeps_dropout=keeps_dropout(shrinkage),
+        uses_reach=uses_reach(shrinkage),
         design=shrinkage.design,
         theta=1.0 if retest else shrinkage.fixed_theta,
         retest=retest,
@@ -116,7 +117,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     fit_mb = fits_mb(plan, wildcards.roi)
     ks = plan.ks(wildcards.roi)
     modes_mb = 4 * size * MODES_A_PARCEL * max(filter(modes_serve, ks), default=0) / MB
-    guided_mb = len(ks) * fit_mb if plan.settings.shrinkage.uses_reach else 0
+    guided_mb = len(ks) * fit_mb if uses_reach(plan.settings.shrinkage) else 0
     flags_mb = size * sizes.subjects / MB  # of where each subject has signal
     return Needs(
         memory=150 + (10 + len(ks)) * fit_mb + 4 * modes_mb + 6 * guided_mb + flags_mb + sizes.images_mb,

@@ -16,6 +16,7 @@ from shrinkparc.store.runs import Parts
 from shrinkparc.study.checks import limits, name_checks
 from shrinkparc.study.checks.header_checks import HeaderSurvey
 from shrinkparc.study.checks.summary import summarise
+from shrinkparc.study.config.methods import needs_group
 from shrinkparc.study.model import Study
 from shrinkparc.study.scans.parts import plan_parts, retest_lengths
 from shrinkparc.study.scans.runs import missing_tr
@@ -96,7 +97,7 @@ def _check_cohort_size(study: Study, divisions: Sequence[Parts], findings: Findi
     """Require enough subjects for a group, if the study estimates one or if nobody is left."""
     excluded = {division.subject: division.excluded for division in divisions if division.excluded}
     n_usable = len(study.subjects) - len(excluded)
-    estimates_group = study.settings.shrinkage.needs_group and not study.priors
+    estimates_group = needs_group(study.settings.shrinkage) and not study.priors
     if estimates_group or n_usable == 0:
         with findings.collect():
             limits.require_subjects(n_usable, excluded, findings)

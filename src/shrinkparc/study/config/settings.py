@@ -10,7 +10,6 @@ from msgspec import Struct
 
 from shrinkparc.readers.choices import Kind, MotionFormat, RegionsIn, Roi
 from shrinkparc.stats.choices import AnyAlgorithm, Design, Padding, Scale, SimilarityKind
-from shrinkparc.stats.refinement.methods import METHODS, RAW
 from shrinkparc.stats.shrinkage import designs
 
 Entity = str | tuple[str, ...] | None  # the label or labels that a BIDS entity may have; None allows any
@@ -103,29 +102,6 @@ class Shrinkage(Section, frozen=True):
         if not self.halved:
             return 1.0
         return "paper" if isinstance(self.theta, str) else self.theta
-
-    @property
-    def needs_group(self) -> bool:
-        """Whether any of the methods needs the variances of a group, as all the paper's do."""
-        return any(name not in METHODS or METHODS[name].needs_cohort for name in self.methods)
-
-    @property
-    def keeps_dropout(self) -> bool:
-        """Whether an element stays in the study though some subjects lack it."""
-        return any(METHODS[name].keeps_dropout for name in self.methods if name in METHODS)
-
-    @property
-    def uses_reach(self) -> bool:
-        """Whether any of the methods goes by the distances to the start map's parcels, as `guided` does."""
-        return any(METHODS[name].uses_reach for name in self.methods if name in METHODS)
-
-    def families(self, *, in_halves: bool) -> tuple[str, ...]:
-        """List the families of refinement's methods that observe and pool the whole data, or the halves.
-
-        That of `global` always has the whole data, so that the prior serves it later.
-        """
-        names = self.methods if in_halves else ("global", *self.methods)
-        return tuple(sorted({METHODS[name].family for name in names} - {RAW.family}))
 
     @property
     def half_theta(self) -> Literal["paper"] | float:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from shrinkparc.stats.arrays import Array, Factor, Fits, Labels
-from shrinkparc.stats.refinement.fits import Rivals, fitters_of_halves
+from shrinkparc.stats.refinement.fits import fitters_of_halves
 from shrinkparc.stats.refinement.map import Map
 from shrinkparc.stats.refinement.methods.method import Method
 from shrinkparc.stats.refinement.refiner import Refiner, passes
 from shrinkparc.stats.refinement.scan import Scan
 from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.shrinkage.theta import for_length
+from shrinkparc.stats.spatial.rivals import Rivals
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shrinkparc.stats.arrays import Factor, Fits, Labels
-from shrinkparc.stats.refinement.fits import Rivals
 from shrinkparc.stats.refinement.map import Map
 from shrinkparc.stats.refinement.methods.method import Method
 from shrinkparc.stats.refinement.methods.raw import Raw, RawFits, RawMap
@@ -22,6 +21,7 @@ from shrinkparc.stats.shrinkage.designs import MIN_SUBJECTS
 from shrinkparc.stats.shrinkage.lengths import Length, harmonic_length, median_minutes
 from shrinkparc.stats.shrinkage.moments import GappedMoments
 from shrinkparc.stats.shrinkage.theta import Theta, for_length
+from shrinkparc.stats.spatial.rivals import Rivals
 
 SHRUNK_PASSES = 48  # a parcel that the group's fit follows moves as a whole, and takes longer to come to rest
 CONTENDERS = 3  # the rivals of an element whose variances count
