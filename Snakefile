@@ -26,4 +26,7 @@ rule all:
     """Ask for the report, the tables, the priors and everyone's maps."""
     default_target: True
     input:
+        rules.report.output,
+        rules.pages.output,
+        rules.summarise.output,
         catalogue.results(plan),

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import forks
 import nibabel as nib
@@ -199,7 +200,8 @@ def run_stages(study_file, until=None):
         "report": layout.report,
         None: layout.summary,
     }[until]
-    in_process.run_study(plan, [target], threads=2, mem_mb=1000)
+    with mock.patch.dict(os.environ):  # reading the rules sets variables for their jobs
+        in_process.run_study(plan, [target], threads=2, mem_mb=1000)
     output = plan.study.output
     return Series(output / first_series) if until == "extract" else Results(output)
 

@@ -1,7 +1,7 @@
 """Where every file goes, relative to the output folder.
 
-Each pattern is spelled here and nowhere else. A rule's output, and the field of its step's ``Outputs``, have the
-pattern's name, so a search for that name finds what writes the file.
+Each pattern is spelled here and nowhere else. A rule's output has the pattern's name, so a search for that name
+finds what writes the file.
 
 The workflow runs inside the output folder, and its wildcards are letters and digits, so no text of a user's ever
 becomes part of a Snakemake pattern.

@@ -17,9 +17,9 @@ from studies import ROOT, Results, Study, command, run
 from shrinkparc import layout
 from shrinkparc.errors import DamagedFile
 from shrinkparc.flow import locks
-from shrinkparc.steps import catalogue
-from shrinkparc.steps.step import Job, Wildcards
+from shrinkparc.steps import catalogue, in_process
 from shrinkparc.store.atomic import writing
+from shrinkparc.study.plan import Plan
 
 KILLS = int(os.getenv("SHRINKPARC_TEST_KILLS", "3"))
 
@@ -124,8 +124,9 @@ def test_a_changed_byte_is_noticed_on_reading(tables, name):
     content[1000] ^= 1
     (output / name).write_bytes(content)
     shutil.rmtree(output / "matrices/all/sub-01")
+    rule, job = in_process.ordered_jobs(in_process.rules_of(Plan.thaw(output)), ["matrices/all/sub-01"])[-1]
     with pytest.raises(DamagedFile, match=name), contextlib.chdir(output):
-        catalogue.work("shrink")(Job(Wildcards("01", "all"), threads=1, mem_mb=500))
+        catalogue.work(rule)(job)
     assert not (output / "matrices/all/sub-01").exists()
 
 

@@ -10,8 +10,6 @@ from pathlib import Path
 import pytest
 from studies import ROOT, command
 
-from shrinkparc.steps.results.summarise import STEP
-
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a warm process")
 
 
@@ -51,7 +49,10 @@ def test_it_ends_with_its_run_and_a_killed_job_is_reported(tables, victim):
 
 def test_a_job_does_without_one_that_has_gone(tables):
     output = tables.run().output
-    (output / "metrics.tsv").unlink()
-    line = [sys.executable, ROOT / "scripts" / "job.py", "summarise", "log", 1, 500, 5, *STEP.outputs]
-    command(*line, cwd=output, env={"SHRINKPARC_WARM": str(output / "gone")})
-    assert (output / "metrics.tsv").exists()
+    (runs,) = output.glob("work/sub-01/runs_*.json")
+    (parts,) = output.glob("work/sub-01/parts_*.json")
+    parts.unlink()
+    files = f"input.runs {runs.relative_to(output)}\noutput.parts {parts.relative_to(output)}\n"
+    line = [sys.executable, ROOT / "scripts" / "job.py", "split", "log", 1, 500, 5]
+    command(*line, cwd=output, env={"SHRINKPARC_WARM": str(output / "gone")}, input=files)
+    assert parts.exists()

@@ -1,7 +1,6 @@
-"""The DAG can be read from the rules: a rule names the same files as its step, and the step opens no others."""
+"""The DAG can be read from the rules: a step gets the files that its rule names, and opens no others."""
 
 import contextlib
-import json
 import os
 import re
 import sys
@@ -9,54 +8,24 @@ import threading
 from pathlib import Path
 
 import pytest
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 from nibabel import gifti
-from studies import ROOT, Study, checked, command
+from studies import ROOT, Study, checked
 from trees import VERTICES, sphere, surface_study
 
 from shrinkparc import home, layout
 from shrinkparc.derivatives import colours
-from shrinkparc.errors import Findings
 from shrinkparc.stats.simulation import Design
 from shrinkparc.steps import catalogue, in_process, planning
 from shrinkparc.steps.series import split
 from shrinkparc.steps.simulation.designs import Simulation
-from shrinkparc.steps.step import Job, Step, Wildcards
+from shrinkparc.steps.step import FileSet, Step, as_record
 from shrinkparc.store.atomic import PARTIAL
 
 STUDIES = ["spectral", "spectral_newcomers", "refine", "refine_newcomers", "cortex"]
 DESIGN = Design(subjects=3, volumes=20)
 SIMULATION = Simulation([DESIGN], datasets=2, seed=0, chunk=1)
 UNDECLARED = {Path(layout.plan), Path(layout.description)}  # as steps/step.py allows
-
-# Builds a DAG as a dry run does, and writes each job's files under the names that its rule gives them.
-LIST_JOBS = """
-import json, sys
-from pathlib import Path
-from snakemake.api import SnakemakeApi
-from snakemake.settings.types import ConfigSettings, OutputSettings, ResourceSettings
-
-def by_name(files):
-    return {name: [value] if isinstance(value, str) else list(value) for name, value in files.items()}
-
-snakefile, study_files, config, listing = json.loads(sys.argv[1])
-with SnakemakeApi(OutputSettings(dryrun=True)) as api:
-    settings = ConfigSettings(config=config, configfiles=list(map(Path, study_files)))
-    workflow = api.workflow(ResourceSettings(cores=1), settings, snakefile=Path(snakefile))
-    workflow.dag().execute_workflow(executor="dryrun")
-    jobs = [
-        {
-            "rule": job.rule.name,
-            "wildcards": job.wildcards_dict,
-            "inputs": by_name(job.input),
-            "outputs": by_name(job.output),
-            "all_inputs": list(job.input),
-            "all_outputs": list(job.output),
-        }
-        for job in workflow._workflow.dag.jobs
-    ]
-Path(listing).write_text(json.dumps(jobs))
-"""
 
 opened = []  # a set of (path, is written) for each job that is being watched
 
@@ -100,28 +69,19 @@ def make_study(folder, name):
     return study.file
 
 
-def snakemakes_jobs(folder, snakefile, study_files=(), config=None):
-    listing = folder / "jobs.json"
-    request = [str(ROOT / snakefile), list(map(str, study_files)), config or {}, str(listing)]
-    (folder / "list_jobs.py").write_text(LIST_JOBS)
-    command(folder / "list_jobs.py", json.dumps(request), cwd=folder)
-    return json.loads(listing.read_text())
+def jobs_of(plan, target=layout.report):
+    return [(catalogue.STUDY[rule], job) for rule, job in in_process.ordered_jobs(in_process.rules_of(plan), [target])]
 
 
-def as_text(files):
-    return {name: list(map(str, paths)) for name, paths in files.items()}
+def flattened(groups):
+    return [path for group in groups for path in (group if isinstance(group, list) else [group])]
 
 
-def assert_rules_match_steps(jobs, plan, steps, targets):
-    jobs = {(job["rule"], Wildcards(**job["wildcards"])): job for job in jobs if job["rule"] != "all"}
-    expected = in_process.ordered_jobs(plan, steps, targets)
-    assert set(jobs) == {(step.name, wildcards) for step, wildcards in expected}
-    for step, wildcards in expected:
-        job = jobs[step.name, wildcards]
-        assert job["inputs"] == as_text(step.input_files(plan, wildcards)), step.name
-        assert job["outputs"] == as_text(step.output_files(wildcards)), step.name
-        assert len(job["all_inputs"]) == sum(map(len, job["inputs"].values())), f"{step.name} has an unnamed input"
-        assert job["all_outputs"] == list(map(str, wildcards.paths(step.outputs))), step.name
+def file_sets(step, job):
+    """Return all the files of each of a job's sets, by the name under which its rule has the first."""
+    inputs = as_record(step.inputs, job.inputs, job.wildcards)
+    by_name = zip(inputs.__struct_fields__, astuple(inputs))
+    return {name: flattened(astuple(files)) for name, files in by_name if isinstance(files, FileSet)}
 
 
 def note_function(frame, files):
@@ -136,7 +96,7 @@ def note_function(frame, files):
     files.add(file)
 
 
-def undeclared_files(plan, step, wildcards):
+def undeclared_files(plan, step, job):
     """Run a job in the working folder. Return what it read or wrote there without declaring it, and the library's files
     that it ran or read, though its version does not cover them.
     """
@@ -146,13 +106,13 @@ def undeclared_files(plan, step, wildcards):
     sys.settrace(lambda frame, *_: note_function(frame, ran))
     threading.settrace(sys.gettrace())
     try:
-        published = set(step.run(plan, Job(wildcards, threads=2, mem_mb=1000)) or ())
+        published = set(step.run(plan, replace(job, threads=2)) or ())
     finally:
         sys.settrace(None)
         threading.settrace(None)
         accesses = opened.pop()
-    writable = UNDECLARED | published | set(wildcards.paths(step.outputs))
-    readable = writable.union(*step.input_files(plan, wildcards, whole_sets=True).values())
+    writable = UNDECLARED | published | set(flattened(job.outputs.values()))
+    readable = writable.union(*job.inputs.values(), *file_sets(step, job).values())
     data = {name for name, _ in accesses if not re.search(r"\.py$|__pycache__", name)}
     of_library = {Path(name) for name in ran | data if name.startswith(str(ROOT / "src"))}
     undeclared = set(map(str, of_library - home.files_used_by(step.module)))
@@ -167,66 +127,40 @@ def undeclared_files(plan, step, wildcards):
 
 @pytest.fixture(scope="module")
 def studies(tmp_path_factory):
-    """Each study's file and plan. No test writes in their output folders."""
+    """Each study's file and plan. No job runs in their output folders."""
     files = {name: make_study(tmp_path_factory.mktemp(name), name) for name in STUDIES}
     return {name: (file, settled(file)) for name, file in files.items()}
-
-
-@pytest.fixture(scope="module")
-def spectral_jobs(studies):
-    study_file, _ = studies["spectral"]
-    return snakemakes_jobs(study_file.parent, "Snakefile", [study_file])
 
 
 def test_the_studies_have_every_step(studies):
     ran = {"demo_data"}
     for _, plan in studies.values():
-        ran |= {step.name for step, _ in in_process.ordered_jobs(plan, catalogue.branch(plan), [layout.report])}
+        ran |= {step.name for step, _ in jobs_of(plan)}
     assert ran == set(catalogue.STUDY)
-
-
-@pytest.mark.parametrize("name", STUDIES)
-def test_each_rule_names_its_steps_files(studies, spectral_jobs, name):
-    study_file, plan = studies[name]
-    jobs = spectral_jobs if name == "spectral" else snakemakes_jobs(study_file.parent, "Snakefile", [study_file])
-    assert_rules_match_steps(jobs, plan, catalogue.branch(plan), [layout.report])
-
-
-def test_the_demos_rules_name_their_steps_files(tmp_path):
-    config = {"output": str(tmp_path / "results"), "preprocessing": {"hook": "cp {input} {output}"}}
-    plan = planning.make_plan([ROOT / "config.yaml"], config, Findings())
-    planning.settle(plan)
-    assert plan.simulated
-    jobs = snakemakes_jobs(tmp_path, "Snakefile", config=config)
-    assert_rules_match_steps(jobs, plan, catalogue.branch(plan), [layout.report])
-
-
-def test_the_simulations_rules_name_their_steps_files(tmp_path):
-    jobs = snakemakes_jobs(
-        tmp_path, "workflow/simulate.smk", config={"designs": DESIGN.label, "datasets": 2, "chunk": 1}
-    )
-    assert_rules_match_steps(jobs, SIMULATION, list(catalogue.SIMULATION.values()), [layout.simulation_summary])
-
-
-def test_a_step_with_another_input_than_its_rule_is_noticed(studies, spectral_jobs, monkeypatch):
-    _, plan = studies["spectral"]
-    monkeypatch.setattr(split.STEP, "_name_inputs", lambda _, wildcards: split.Inputs(wildcards.path(layout.series)))
-    with pytest.raises(AssertionError, match="split"):
-        assert_rules_match_steps(spectral_jobs, plan, catalogue.branch(plan), [layout.report])
 
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_set_of_files_comes_from_one_job_and_is_asked_for(studies, name):
     """Only then can a rule name the set by its first file."""
     _, plan = studies[name]
-    steps = catalogue.branch(plan)
+    jobs = jobs_of(plan)
     asked_for = set(map(Path, catalogue.results(plan)))
-    for step, wildcards in in_process.ordered_jobs(plan, steps, [layout.report]):
-        named = step.input_files(plan, wildcards)
-        for field, files in step.input_files(plan, wildcards, whole_sets=True).items():
-            if files != named[field]:
-                assert len({in_process.producer_of(file, steps) for file in files}) == 1
-                assert set(files) <= asked_for
+    written_together = [set(flattened(job.outputs.values())) for _, job in jobs]
+    for step, job in jobs:
+        for field, files in file_sets(step, job).items():
+            assert job.inputs[field] == files[:1]
+            assert any(set(files) <= outputs for outputs in written_together)
+            assert set(files) <= asked_for
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_step_takes_all_that_its_rule_names(studies, name):
+    """But for the mark of the demo's scans, which only orders the jobs."""
+    _, plan = studies[name]
+    assert {rule.name for rule in in_process.rules_of(plan)} == {step.name for step in catalogue.branch(plan)} | {"all"}
+    for step, job in jobs_of(plan):
+        assert job.inputs.keys() - {"simulated"} == set(step.inputs.__struct_fields__), step.name
+        assert job.outputs.keys() == set(step.outputs.__struct_fields__), step.name
 
 
 @contextlib.contextmanager
@@ -241,15 +175,15 @@ def working_in(folder, plan):
 @pytest.mark.parametrize("name", STUDIES)
 def test_no_job_opens_a_file_that_it_does_not_declare(studies, tmp_path, name):
     with working_in(tmp_path, studies[name][1]) as plan:
-        for step, wildcards in in_process.ordered_jobs(plan, catalogue.branch(plan), [layout.report]):
-            assert not undeclared_files(plan, step, wildcards), step.name
+        for step, job in jobs_of(plan):
+            assert not undeclared_files(plan, step, job), step.name
 
 
 def test_nor_does_a_job_of_the_simulation(tmp_path):
-    steps = list(catalogue.SIMULATION.values())
     with contextlib.chdir(tmp_path):
-        for step, wildcards in in_process.ordered_jobs(SIMULATION, steps, [layout.simulation_summary]):
-            assert not undeclared_files(SIMULATION, step, wildcards), step.name
+        rules = in_process.read_rules("workflow/simulate.smk", {"designs": DESIGN.label, "datasets": 2, "chunk": 1})
+        for rule, job in in_process.ordered_jobs(rules, [layout.simulation_summary]):
+            assert not undeclared_files(SIMULATION, catalogue.SIMULATION[rule], job), rule
 
 
 def test_a_job_that_does_is_noticed(studies, tmp_path):
@@ -259,10 +193,11 @@ def test_a_job_that_does_is_noticed(studies, tmp_path):
         inputs.runs.write_bytes(b"")
         colours.named_parcels(2, None)
 
-    step = Step("stray", split.Outputs, split.name_inputs, split.pick_settings, split.estimate_needs, stray)
+    step = Step("stray", split.Inputs, split.Outputs, split.pick_settings, split.estimate_needs, stray)
     step.module = split.__name__
     with working_in(tmp_path, studies["refine"][1]) as plan:
-        wildcards = Wildcards(subject="01", batch=plan.batches["01"]["box"])
+        _, job = jobs_of(plan, plan.file(layout.parts, "01", "box"))[-1]
+        wildcards = job.wildcards
         in_process.run_study(plan, [wildcards.path(layout.runs)], threads=1, mem_mb=1000)
         strays = [*wildcards.paths([layout.series, layout.runs]), colours.__file__]
-        assert undeclared_files(plan, step, wildcards) == set(map(str, strays))
+        assert undeclared_files(plan, step, job) == set(map(str, strays))

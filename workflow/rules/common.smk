@@ -1,7 +1,7 @@
 # The study, and what all rules share.
 #
 # A rule names the files that it reads and writes. Their patterns are in shrinkparc/layout.py. Its settings, its needs
-# and its work are in its step, a module of shrinkparc/steps/, and `jobs` brings them here.
+# and its work are in its step, a module of shrinkparc/steps/. `jobs` brings those here, and hands it the files.
 #
 # An input that is marked "with ..." stands for those outputs of the same job too. Naming each of them for every subject
 # would slow a large cohort's planning; shrinkparc/steps/file_sets.py declares them.
@@ -72,7 +72,7 @@ def everyone(pattern, roi=None):
 
 def each_roi(pattern):
     """Name every ROI's file."""
-    return lambda wildcards: list(plan.by_roi(pattern).values())
+    return lambda wildcards: [paths.fill(pattern, roi=roi) for roi in plan.study.rois]
 
 
 def everyone_in_each_roi(pattern):

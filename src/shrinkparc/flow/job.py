@@ -15,25 +15,27 @@ from shrinkparc import layout
 from shrinkparc.errors import DamagedFile, StudyError, explain
 from shrinkparc.flow import locks, receipts
 from shrinkparc.steps import catalogue
-from shrinkparc.steps.step import Job, Wildcards
+from shrinkparc.steps.step import Files, Job, Wildcards
 
 ERROR_MARK = "shrinkparc: "  # starts a failed job's line in Snakemake's log
 M_TRIM_THRESHOLD = -1  # as in glibc's malloc.h
 M_MMAP_THRESHOLD = -3
 MIB = 2**20
+STANDARD_INPUT = 0
 
 
 def main(arguments: Sequence[str]) -> int:
     """Run a job, and return its exit status.
 
-    The arguments are those of `Rules.command`: the rule, its log, threads, memory and minutes, and its outputs.
+    The arguments are those of `Rules.command`: the rule, its log, threads, memory and minutes.
     """
-    rule, log_name, threads, mem_mb, runtime, *output_names = arguments
+    rule, log_name, threads, mem_mb, runtime = arguments
     _reuse_memory()
     log_path = Path(log_name)
-    outputs = [Path(name) for name in output_names]
-    wildcards = _read_wildcards(rule, output_names)
-    job = Job(wildcards, int(threads), int(float(mem_mb)))
+    inputs, outputs = _read_files()
+    written = [path for paths in outputs.values() for path in paths]
+    wildcards = Wildcards.of(catalogue.named(rule).pattern, written[0])
+    job = Job(wildcards, inputs, outputs, int(threads), int(float(mem_mb)))
     receipt = receipts.receipt_path(rule, wildcards.as_dict())
     try:
         with locks.job_running(), _open_log(log_path, "w") as log, redirect_stdout(log), redirect_stderr(log):
@@ -41,7 +43,7 @@ def main(arguments: Sequence[str]) -> int:
             started = time.perf_counter()
             startup_s = time.process_time()
             published = catalogue.work(rule)(job)
-            receipts.write(receipt, rule, wildcards.as_dict(), outputs, published or ())
+            receipts.write(receipt, rule, wildcards.as_dict(), written, published or ())
             print(
                 f"done: wall_s={time.perf_counter() - started:.3f} cpu_s={time.process_time():.3f} "
                 f"startup_s={startup_s:.3f} {_peak_memory()} mem_mb={mem_mb} runtime_min={runtime}"
@@ -53,13 +55,15 @@ def main(arguments: Sequence[str]) -> int:
     return 0
 
 
-def _read_wildcards(rule: str, outputs: list[str]) -> Wildcards:
-    """Read a job's wildcards off its outputs, which must be its step's, in the same order."""
-    patterns = catalogue.named(rule).outputs
-    wildcards = Wildcards.match(patterns[0], outputs[0])
-    if wildcards is None or wildcards.paths(patterns) != [Path(name) for name in outputs]:
-        raise ValueError(f"the rule {rule} has other outputs than its step: {outputs}")
-    return wildcards
+def _read_files() -> tuple[Files, Files]:
+    """Read the job's inputs and outputs from the standard input, which has lines such as ``input.runs PATH PATH``."""
+    files: dict[str, dict[str, list[Path]]] = {"input": {}, "output": {}}
+    with open(STANDARD_INPUT, encoding="utf-8", closefd=False) as listing:
+        for line in listing:
+            key, *paths = line.split()
+            side, name = key.split(".")
+            files[side][name] = [Path(path) for path in paths]
+    return files["input"], files["output"]
 
 
 def _report_failure(error: Exception, log_path: Path, job_name: str) -> None:

@@ -102,7 +102,7 @@ class Options:
         """
         arguments = self._with_profiles()
         if not any(word.startswith("--rerun-triggers") for word in self._words):  # a lab's profile may have fewer
-            arguments += ["--rerun-triggers", "mtime", "params", "input", "code", "software-env"]
+            arguments += ["--rerun-triggers", "mtime", "params", "input", "software-env"]  # our code is in params
         execution = self._execution_of(snakefile)
         if execution.local and not execution.limited:  # the flag would replace all of a profile's resources
             arguments += ["--resources", f"mem_mb={memory_mb()}"]

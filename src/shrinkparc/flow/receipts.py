@@ -22,7 +22,7 @@ from shrinkparc.flow import patches
 from shrinkparc.store.atomic import PARTIAL, remove, write_json, write_text
 
 CHECKSUM_BELOW = 300_000  # bytes; larger files carry checksums of their own, verified when they are read
-RECORD_MARK = "commands"  # what the mark of a record says; an empty one is from when jobs were scripts
+RECORD_MARK = "listed files"  # what the mark of a record says; any other is from when jobs had other commands
 REMAKES = Path(layout.receipts, "remakes")  # the counts of `remakes`, as the last run took them
 NEVER_EDITED = ("work", "prior", "matrices", "chunks")  # folders in our own formats
 WRITTEN_FOLDERS = ("", "work/**/", "prior/*/", "matrices/*/", "group/", "sub-*/func/", "viewer/")  # as globs
@@ -105,9 +105,9 @@ def begin_record(output: Path) -> None:
 
 
 def upgrade_record(output: Path) -> None:
-    """Forget that jobs were scripts. Snakemake would take that for a change, and run users' hooks again."""
+    """Forget that jobs had other commands. Snakemake would take that for a change, and run users' hooks again."""
     with suppress(OSError):
-        if not (output / layout.record).read_text():
+        if (output / layout.record).read_text() != RECORD_MARK:
             patches.forget_commands(output)
             write_text(output / layout.record, RECORD_MARK)
 

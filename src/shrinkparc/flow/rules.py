@@ -63,8 +63,12 @@ class Rules(Generic[P]):
     def command(self, name: str) -> str:
         """Return the shell command, which flow/job.py answers. It starts in a quarter of the time of a ``script``.
 
-        The inputs are not in it, since a large cohort's would not fit. The job reads its wildcards off its outputs,
-        and its step names the inputs from those. Keep the text as it is, or users' hooks run again after an upgrade.
+        It lists the job's files on the standard input, a name to a line: a large cohort's would not fit among the
+        arguments. No path has a space. After a change to its text, change `receipts.RECORD_MARK` too.
         """
-        arguments = "{log:q} {threads} {resources.mem_mb} {resources.runtime} {output:q}"
-        return f'exec "$SHRINKPARC_PYTHON" "$SHRINKPARC_JOB" {name} {arguments}'
+        step = self._steps[name]
+        files = [f"input.{field}" for field in step.inputs.__struct_fields__]
+        files += [f"output.{field}" for field in step.outputs.__struct_fields__]
+        arguments = "{log:q} {threads} {resources.mem_mb} {resources.runtime}"
+        call = f'exec "$SHRINKPARC_PYTHON" "$SHRINKPARC_JOB" {name} {arguments} <<END'
+        return "\n".join([call, *(f"{file} {{{file}}}" for file in files), "END"])

@@ -61,7 +61,7 @@ def branch(plan: Plan) -> list[Step[Plan]]:
 
 
 def results(plan: Plan) -> list[str]:
-    """List what `rule all` asks for, so that whatever is deleted is made again.
+    """List the ROIs' and the subjects' files that `rule all` asks for, so that whatever is deleted is made again.
 
     That is all that a user may look for, and every file of the sets in file_sets.py.
     """
@@ -75,7 +75,7 @@ def results(plan: Plan) -> list[str]:
         if plan.settings.shrinkage.keep_matrices:
             of_subject.append(layout.matrices)
 
-    paths = [*report.STEP.outputs, *pages.STEP.outputs, *summarise.STEP.outputs]
+    paths = []
     for roi in plan.study.rois:
         paths += [pattern.format(roi=roi) for pattern in of_roi]
         for subject in plan.study.subjects:

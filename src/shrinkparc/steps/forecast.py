@@ -42,13 +42,13 @@ def forecast(plan: Plan, cores: int) -> Forecast:
     disk_mb = 0.0
     largest = (0, "")
     for step in catalogue.branch(plan):
-        rois = list(plan.sizes.elements) if "{roi}" in step.outputs[0] else [""]
+        rois = list(plan.sizes.elements) if "{roi}" in step.pattern else [""]
         needs_by_roi = [step.needs(plan, Wildcards(roi=roi)) for roi in rois]
         disk_mb += sum(needs.disk for needs in needs_by_roi)
         known = [needs for needs in needs_by_roi if needs.known]
         if known and _runs_in(plan, step):
             largest = max(largest, *((needs.mem_mb, step.name) for needs in known))
-            jobs_a_roi = plan.sizes.subjects if "{subject}" in step.outputs[0] else 1
+            jobs_a_roi = plan.sizes.subjects if "{subject}" in step.pattern else 1
             jobs = jobs_a_roi * len(known)
             mean_s = sum(needs.seconds for needs in known) / len(known)
             seconds += math.ceil(jobs / cores) * mean_s + jobs * SCHEDULING_S_A_JOB

@@ -3,18 +3,18 @@
 A step's module has the same few parts, in the same order. series/split.py is the shortest example.
 
 ``Inputs``, ``Outputs``
-    Records of the files that a job reads and writes, under the names that its rule gives them. An output is also
-    named as its pattern is in layout.py, and that is how it gets its path.
+    The arguments that receive a job's files. Only the rule says which files those are: each field gets what the rule
+    has under the same name. A field is a path or a list of paths, as the rule has them. It may also be a `FileSet`, or
+    a dict by subject, by ROI, or by ROI and then subject; that and the first output are named as in layout.py.
 ``Settings``
     A record of all else that its result depends on. A job runs again when they change.
-``name_inputs``, ``pick_settings``, ``estimate_needs``
+``pick_settings``, ``estimate_needs``
     Functions of the plan and a job's wildcards. They open no file, since they are called while the DAG is built.
 ``run``
     The work. It gets the three records, and nothing else of the plan.
 
-Inputs are named twice, in the rule and in the step: the rule shows the DAG, and the step must also run without
-Snakemake (in_process.py). tests/steps/test_declared_files.py holds that both name the same files, and that a job
-opens no other file in the output folder, with these exceptions:
+tests/steps/test_declared_files.py holds that a job opens no file in the output folder that its rule does not name, with
+these exceptions:
 
 - *Published* files, such as a subject's maps. Which of them exist depends on the data, so no rule can name them.
   ``run`` returns them, and the job's receipt lists them (flow/receipts.py). No step reads them.
@@ -26,12 +26,12 @@ Users' own files are no inputs either. Their fingerprints are among the settings
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Generic, TypeAlias, TypeVar
+from typing import Generic, Self, TypeVar
 
 from msgspec import Struct
-from msgspec.structs import asdict, astuple, replace
+from msgspec.structs import asdict, fields, replace
 
 from shrinkparc import layout, records
 from shrinkparc.home import code_version
@@ -42,7 +42,7 @@ Inputs = TypeVar("Inputs", bound=Struct)
 Outputs = TypeVar("Outputs", bound=Struct)
 Settings = TypeVar("Settings", bound=Struct)
 Published = Iterable[Path] | None  # the files that a job wrote beside its outputs
-Files: TypeAlias = "Path | list[Path] | FileSet | dict[str, Files] | None"  # one field of Inputs or Outputs
+Files = Mapping[str, list[Path]]  # a job's inputs or outputs, by the names that its rule gives them
 
 SPARE_MINUTES = 5  # added to every job's time limit
 SLOWDOWN = 15  # that a time limit allows for, as on an old core with a busy network disk
@@ -62,11 +62,13 @@ class Wildcards(Struct, frozen=True):
     stop: str = ""  # one past its last
 
     @classmethod
-    def match(cls, pattern: str, path: str) -> "Wildcards | None":
-        """Read the wildcards off a path, or return None if it does not fit the pattern."""
+    def of(cls, pattern: str, path: Path) -> Self:
+        """Read the wildcards off a path. Raise ValueError if it does not fit the pattern."""
         expression = re.sub(r"\\\{(\w+)\\\}", r"(?P<\1>[^/]+)", re.escape(pattern))  # each {name} becomes a group
-        matched = re.fullmatch(expression, path)
-        return cls(**matched.groupdict()) if matched else None
+        matched = re.fullmatch(expression, str(path))
+        if not matched:
+            raise ValueError(f"{path} does not fit {pattern}")
+        return cls(**matched.groupdict())
 
     def path(self, pattern: str) -> Path:
         """Fill in one of layout.py's patterns."""
@@ -87,14 +89,16 @@ class FileSet(Struct, frozen=True):
     Snakemake searches all of a job's inputs each time that another job names one of its outputs. A job of the cohort
     has inputs from every subject, so each of its files that a subject's rule names costs time in the square of their
     number. Naming one is enough to order the jobs and to run them again, and `rule all` asks for the others, so that
-    a deleted one is made again. file_sets.py has the sets.
+    a deleted one is made again. file_sets.py has the sets, each with a constructor ``of(wildcards)``.
     """
 
 
 class Job(Struct, frozen=True):
-    """Which job is running, and what it may use."""
+    """Which job is running, its files, and what it may use."""
 
     wildcards: Wildcards
+    inputs: Files
+    outputs: Files
     threads: int
     mem_mb: int
     cache_mb: float = 0  # for tiles; never more than the step asked for, so that a retry adds headroom
@@ -135,15 +139,15 @@ class Step(Generic[P]):
 
     Attributes
     ----------
-    outputs
-        The patterns of all its outputs, in the order of its rule.
+    pattern
+        Of its first output. That has all the wildcards of its jobs.
     """
 
     def __init__(
         self,
         name: str,
-        output_record: type[Outputs],
-        name_inputs: Callable[[P, Wildcards], Inputs],
+        inputs: type[Inputs],
+        outputs: type[Outputs],
         pick_settings: Callable[[P, Wildcards], Settings],
         estimate_needs: Callable[[P, Wildcards], Needs],
         run: Callable[[Inputs, Outputs, Settings, Job], Published],
@@ -153,38 +157,25 @@ class Step(Generic[P]):
     ) -> None:
         self.name = name
         self.module = run.__module__
+        self.inputs: type[Struct] = inputs
+        self.outputs: type[Struct] = outputs
+        self.pattern: str = getattr(layout, outputs.__struct_fields__[0])
         self.needs = estimate_needs
         self.outlasts_subject = outlasts_subject
         self._tracks_code = tracks_code
-        self._name_inputs: Callable[[P, Wildcards], Struct] = name_inputs
         self._pick_settings: Callable[[P, Wildcards], Struct] = pick_settings
-        self._patterns: dict[str, str | list[str]] = {
-            field: getattr(layout, field) for field in output_record.__struct_fields__
-        }
-        self.outputs: list[str] = []
-        for patterns in self._patterns.values():
-            self.outputs += [patterns] if isinstance(patterns, str) else patterns
-
-        def run_on_records(plan: P, job: Job) -> Published:
-            outputs = output_record(**self._name_outputs(job.wildcards))
-            return run(name_inputs(plan, job.wildcards), outputs, pick_settings(plan, job.wildcards), job)
-
-        self._run: Callable[[P, Job], Published] = run_on_records
+        self._run: Callable[..., Published] = run
 
     def run(self, plan: P, job: Job) -> Published:
         """Do one job in the working folder. If it has less memory than it needs, its cache of tiles gives way."""
         needs = self.needs(plan, job.wildcards)
         shortfall = max(needs.memory - job.mem_mb, 0)
-        return self._run(plan, replace(job, cache_mb=max(needs.cache - shortfall, 0)))
-
-    def input_files(self, plan: P, wildcards: Wildcards, *, whole_sets: bool = False) -> dict[str, list[Path]]:
-        """List a job's inputs by name, as its rule does; with ``whole_sets``, every file of each `FileSet`."""
-        inputs = asdict(self._name_inputs(plan, wildcards))
-        return {name: list(_each_path(files, whole_sets)) for name, files in inputs.items()}
-
-    def output_files(self, wildcards: Wildcards) -> dict[str, list[Path]]:
-        """List a job's outputs by name, as its rule does."""
-        return {name: list(_each_path(files)) for name, files in self._name_outputs(wildcards).items()}
+        return self._run(
+            as_record(self.inputs, job.inputs, job.wildcards),
+            as_record(self.outputs, job.outputs, job.wildcards),
+            self._pick_settings(plan, job.wildcards),
+            replace(job, cache_mb=max(needs.cache - shortfall, 0)),
+        )
 
     def tracked(self, plan: P, wildcards: Wildcards) -> dict[str, Json]:
         """Return all that a job's result depends on beside its inputs, as plain values that Snakemake can compare."""
@@ -193,23 +184,27 @@ class Step(Generic[P]):
             return settings | {"code": code_version(self.module), "step": self.name}
         return settings
 
-    def _name_outputs(self, wildcards: Wildcards) -> dict[str, Path | list[Path]]:
-        return {
-            name: wildcards.path(patterns) if isinstance(patterns, str) else wildcards.paths(patterns)
-            for name, patterns in self._patterns.items()
-        }
+
+def as_record(record: type[Struct], files: Files, wildcards: Wildcards) -> Struct:
+    """Give each field of a step's ``Inputs`` or ``Outputs`` the rule's files of its name, in the form of its type."""
+    values: list[Path | list[Path] | FileSet | Mapping[str, Path | dict[str, Path]] | None] = []
+    for field in fields(record):
+        paths = files[field.name]
+        if field.type == list[Path]:
+            values.append(paths)
+        elif field.type in (Path, Path | None):
+            values.append(paths[0] if paths else None)
+        elif field.type == dict[str, Path]:
+            values.append({each.subject or each.roi: path for each, path in _with_wildcards(field.name, paths)})
+        elif field.type == dict[str, dict[str, Path]]:
+            by_roi: dict[str, dict[str, Path]] = {}
+            for each, path in _with_wildcards(field.name, paths):
+                by_roi.setdefault(each.roi, {})[each.subject] = path
+            values.append(by_roi)
+        else:
+            values.append(field.type.of(wildcards))
+    return record(*values)
 
 
-def _each_path(files: Files, whole_sets: bool = False) -> Iterator[Path]:
-    """Flatten one field of a record."""
-    members: Iterable[Files] = ()
-    if isinstance(files, Path):
-        yield files
-    elif isinstance(files, FileSet):
-        members = astuple(files) if whole_sets else astuple(files)[:1]
-    elif isinstance(files, dict):
-        members = files.values()
-    elif files:
-        members = files
-    for member in members:
-        yield from _each_path(member, whole_sets)
+def _with_wildcards(name: str, paths: list[Path]) -> list[tuple[Wildcards, Path]]:
+    return [(Wildcards.of(getattr(layout, name), path), path) for path in paths]

@@ -106,14 +106,6 @@ class Plan(Struct):
         """Return one subject's file of an ROI, given its pattern from layout.py."""
         return layout.fill(pattern, subject=subject, roi=roi, batch=self.batches[subject][roi])
 
-    def by_roi(self, pattern: str) -> dict[str, Path]:
-        """Return each ROI's file, by the ROI's label."""
-        return {roi: layout.fill(pattern, roi=roi) for roi in self.study.rois}
-
-    def by_roi_and_subject(self, pattern: str) -> dict[str, dict[str, Path]]:
-        """Return each subject's file of each ROI, by the ROI's label and then by the subject's."""
-        return {roi: dict(zip(self.study.subjects, self.everyone(pattern, roi))) for roi in self.study.rois}
-
     def freeze(self) -> None:
         """Write the plan to the output folder.
 

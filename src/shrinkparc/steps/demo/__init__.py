@@ -6,8 +6,6 @@ study can be planned without loading either.
 
 from pathlib import Path
 
-from shrinkparc import layout
-from shrinkparc.study.plan import Plan
 from shrinkparc.study.scans.scan import Scan
 
 FOLDER = "demo"
@@ -25,8 +23,3 @@ def scans(folder: Path) -> list[Scan]:
             bold = folder / f"sub-{subject:02}_ses-{session}_task-rest_space-MNI152NLin2009cAsym_bold.nii.gz"
             demo_scans.append(Scan(subject=f"{subject:02}", session=str(session), tr=TR, bold=str(bold)))
     return demo_scans
-
-
-def made(plan: Plan) -> list[Path]:
-    """Return what a job that reads scans must wait for: the mark that they are simulated, if they are the demo's."""
-    return [Path(layout.demo_done)] if plan.simulated else []

@@ -26,11 +26,6 @@ class Settings(Struct, frozen=True):
     folder: str
 
 
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name no file."""
-    return Inputs()
-
-
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Put the scans beside the demo's study file."""
     return Settings(folder=str(Path(plan.folder, demo.FOLDER)))
@@ -49,4 +44,4 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     write_json(outputs.demo_done, {"subjects": demo.SUBJECTS})
 
 
-STEP = Step("demo_data", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("demo_data", Inputs, Outputs, pick_settings, estimate_needs, run)

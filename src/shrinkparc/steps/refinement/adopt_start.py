@@ -84,4 +84,4 @@ def run(inputs: start_map.Inputs, outputs: Outputs, settings: Settings, job: Job
     return published
 
 
-STEP = Step("adopt_start", Outputs, start_map.name_inputs, pick_settings, start_map.estimate_needs, run)
+STEP = Step("adopt_start", start_map.Inputs, Outputs, pick_settings, start_map.estimate_needs, run)

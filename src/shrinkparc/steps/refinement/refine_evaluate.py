@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from shrinkparc import layout, records
+from shrinkparc import records
 from shrinkparc.derivatives.maps import MapWriter
 from shrinkparc.stats.arrays import Factor
 from shrinkparc.stats.evaluation.dcbc import Pairs
@@ -57,18 +57,6 @@ class Settings(Struct, frozen=True):
 
     methods: tuple[str, ...]
     entities: dict[str, str]  # of BIDS, for the names of published files
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name the subject's and the group's files of the ROI."""
-    return Inputs(
-        series=plan.file(layout.series, wildcards.subject, wildcards.roi),
-        parts=plan.file(layout.parts, wildcards.subject, wildcards.roi),
-        factors=wildcards.path(layout.factors),
-        labels=wildcards.path(layout.labels),
-        starts=StartFiles.of(wildcards),
-        prior=FitPriorFiles.of(wildcards),
-    )
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -140,4 +128,4 @@ def _shrinkage(row: Scores, subject_labels: SubjectLabels) -> float | None:
     return 1.0 if row.method == "group" else subject_labels.meta.weights.get(map_key(row.method, row.k))
 
 
-STEP = Step("refine_evaluate", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("refine_evaluate", Inputs, Outputs, pick_settings, estimate_needs, run)

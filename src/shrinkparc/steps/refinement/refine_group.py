@@ -11,7 +11,6 @@ from pathlib import Path
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from shrinkparc import layout
 from shrinkparc.errors import StudyError
 from shrinkparc.stats.choices import Design
 from shrinkparc.stats.refinement.methods import FAMILIES
@@ -80,17 +79,6 @@ class _Summaries:
         for subject in self.subjects:
             if subject.has(self.method.family, self.k, self.fold):
                 yield subject.summary(self.method, self.k, self.fold)
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name everyone's factors and fits, and the start maps."""
-    return Inputs(
-        factors=plan.everyone(layout.factors, wildcards.roi),
-        fits=plan.everyone(layout.fits, wildcards.roi),
-        start=wildcards.path(layout.start),
-        fold_starts=wildcards.path(layout.fold_starts),
-        modes=wildcards.path(layout.modes),
-    )
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -163,4 +151,4 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     describe_prior(outputs.prior.parent, about, members.layout, members.ids, members.whole)
 
 
-STEP = Step("refine_group", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("refine_group", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from shrinkparc import layout
 from shrinkparc.stats.refinement.methods import FAMILIES, RAW
 from shrinkparc.steps.file_sets import StartFiles
 from shrinkparc.steps.refinement.start_map import fits_mb
@@ -37,11 +36,6 @@ class Settings(Struct, frozen=True):
     noise: Noise
     families: tuple[str, ...]
     families_in_halves: tuple[str, ...]
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name the subject's factors and the ROI's start maps."""
-    return Inputs(factors=wildcards.path(layout.factors), starts=StartFiles.of(wildcards))
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -91,4 +85,4 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
         writer.describe(meta)
 
 
-STEP = Step("refine_raw", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("refine_raw", Inputs, Outputs, pick_settings, estimate_needs, run)

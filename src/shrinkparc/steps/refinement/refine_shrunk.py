@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 from msgspec import Struct
 
-from shrinkparc import layout
 from shrinkparc.derivatives.maps import MOST_IN_PROBSEG, MapWriter, map_files
 from shrinkparc.stats.arrays import Array, Labels
 from shrinkparc.stats.refinement.map import Map
@@ -50,16 +49,6 @@ class Settings(Struct, frozen=True):
     methods: tuple[str, ...]
     adopted: bool
     entities: dict[str, str]  # of BIDS, for the names of published files
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name the subject's and the group's files of the ROI."""
-    return Inputs(
-        factors=wildcards.path(layout.factors),
-        fits=wildcards.path(layout.fits),
-        starts=StartFiles.of(wildcards),
-        prior=FitPriorFiles.of(wildcards),
-    )
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -156,4 +145,4 @@ def _publish(writer: MapWriter, meta: SubjectMeta, method: str, k: int, fitted: 
     return [*written, *writer.support(map_key(method, k), fitted.confidence)]
 
 
-STEP = Step("refine_shrunk", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("refine_shrunk", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -10,7 +10,6 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from shrinkparc import layout
 from shrinkparc.derivatives.maps import MapWriter
 from shrinkparc.stats.arrays import ElementIds
 from shrinkparc.stats.refinement import starts
@@ -72,11 +71,6 @@ class Settings(Struct, frozen=True):
     def sources(self) -> Sources:
         """The user's files, which a mismatch between them names."""
         return Sources(self.region.roi, self.surface.meshes, self.first_runs)
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name every subject's factors of the ROI."""
-    return Inputs(factors=plan.everyone(layout.factors, wildcards.roi))
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -177,4 +171,4 @@ def publish_as_group(
     return published
 
 
-STEP = Step("start_map", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("start_map", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from shrinkparc import layout, records
+from shrinkparc import records
 from shrinkparc.derivatives.colours import Named
 from shrinkparc.derivatives.maps import MapWriter
 from shrinkparc.stats.arrays import Array, Labels
@@ -67,18 +67,6 @@ class _Pairing(NamedTuple):
 WITH_HELD_OUT = [_Pairing("whole", "held_out", "whole")]
 WITH_OTHER_HALF = [_Pairing(fold, "raw", OTHER_HALF[fold]) for fold in HALVES]
 MOST_COMPARED = 100  # subjects whose halves are compared with each other, as the work goes with their square
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name every subject's and the group's files of the ROI."""
-    return Inputs(
-        labels=plan.everyone(layout.labels, wildcards.roi),
-        weights=plan.everyone(layout.weights, wildcards.roi),
-        prior=wildcards.path(layout.prior),
-        elements=wildcards.path(layout.elements),
-        group_labels=wildcards.path(layout.group_labels),
-        geometry=wildcards.path(layout.geometry),
-    )
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -215,4 +203,4 @@ def _parcel_rows(
         )
 
 
-STEP = Step("cohort_maps", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("cohort_maps", Inputs, Outputs, pick_settings, estimate_needs, run)

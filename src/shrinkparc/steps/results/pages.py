@@ -8,7 +8,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from shrinkparc import layout, records
+from shrinkparc import records
 from shrinkparc.report.figures.canvas import Canvas
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
@@ -48,20 +48,6 @@ class Settings(Struct, frozen=True):
     study: options.Settings
     canvas: Canvas
     version: str  # of the study's warnings, which changes with any of the user's files
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name every subject's and the group's files of every ROI."""
-    first_roi = next(iter(plan.study.rois))
-    return Inputs(
-        summary=Path(layout.summary),
-        parts=plan.by_roi_and_subject(layout.parts)[first_roi],
-        prior=plan.by_roi(layout.prior),
-        elements=plan.by_roi(layout.elements),
-        group_labels=plan.by_roi(layout.group_labels),
-        labels=plan.by_roi_and_subject(layout.labels),
-        weights=plan.by_roi_and_subject(layout.weights),
-    )
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -109,4 +95,4 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     return [*viewer_files, *pages]
 
 
-STEP = Step("pages", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("pages", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from shrinkparc import layout, records
+from shrinkparc import records
 from shrinkparc.report.answer import grounds
 from shrinkparc.report.figures.canvas import Canvas
 from shrinkparc.report.verdict import headlines
@@ -47,22 +47,6 @@ class Settings(Struct, frozen=True):
     study: StudySettings
     canvas: Canvas
     version: str  # of the plan, by which a run knows that the report is about its study
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name the summary, every ROI's prior, and everyone's maps."""
-    refines = plan.settings.parcellation.refines
-    return Inputs(
-        summary=Path(layout.summary),
-        page_list=Path(layout.page_list),
-        prior=plan.by_roi(layout.prior),
-        elements=plan.by_roi(layout.elements),
-        start=plan.by_roi(layout.start) if refines else {},
-        group_fits=plan.by_roi(layout.group_fits) if refines else {},
-        group_labels=plan.by_roi(layout.group_labels),
-        labels=plan.by_roi_and_subject(layout.labels),
-        weights=plan.by_roi_and_subject(layout.weights),
-    )
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -109,4 +93,4 @@ def _closing_lines(summary: Summary, study: StudySettings) -> list[str]:
     return lines
 
 
-STEP = Step("report", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("report", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -80,23 +80,6 @@ class Settings(Struct, frozen=True):
     excluded: list[Exclusion]  # before any scan was read
 
 
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name the results of every subject and ROI."""
-    first_roi = next(iter(plan.study.rois))
-    refines = plan.settings.parcellation.refines
-    return Inputs(
-        parts=plan.by_roi_and_subject(layout.parts)[first_roi],
-        labels=plan.by_roi_and_subject(layout.labels),
-        scores=plan.by_roi_and_subject(layout.scores),
-        validated=plan.by_roi_and_subject(layout.validated) if refines else {},
-        cohort=plan.by_roi(layout.cohort),
-        prior=plan.by_roi(layout.prior),
-        group_labels=plan.by_roi(layout.group_labels),
-        comparisons=plan.by_roi(layout.comparisons),
-        parcel_rows=plan.by_roi(layout.parcel_rows),
-    )
-
-
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Pick the step's settings from the study."""
     study = plan.study
@@ -255,4 +238,4 @@ def _publish_theta(summary: Summary) -> list[Path]:
     return [THETA_FIT, write_described(THETA_FIT, lines), THETA_CURVE, write_described(THETA_CURVE, points)]
 
 
-STEP = Step("summarise", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("summarise", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from msgspec import Struct
 
-from shrinkparc import layout, records
+from shrinkparc import records
 from shrinkparc.errors import StudyError
 from shrinkparc.stats.arrays import Factor, Mask, TimeSeries
 from shrinkparc.stats.refinement.scan import Stretch
@@ -51,14 +51,6 @@ class Settings(Struct, frozen=True):
     with_sessions: bool  # the first two sessions, where they are not parts already
     with_replicates: bool  # not where they are the estimate's halves, which refinement cuts for itself
     refines: bool  # then a factor keeps the series' columns, and its time courses are stored for the halves
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name the series and parts of the batch that holds the ROI."""
-    return Inputs(
-        series=plan.file(layout.series, wildcards.subject, wildcards.roi),
-        parts=plan.file(layout.parts, wildcards.subject, wildcards.roi),
-    )
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -195,4 +187,4 @@ def _stretches(factor: Factor, series: Series, division: Parts) -> list[Stretch]
     return stretches
 
 
-STEP = Step("correlate", Outputs, name_inputs, pick_settings, estimate_needs, run, outlasts_subject=True)
+STEP = Step("correlate", Inputs, Outputs, pick_settings, estimate_needs, run, outlasts_subject=True)

@@ -11,7 +11,6 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from shrinkparc import layout
 from shrinkparc.errors import Findings
 from shrinkparc.readers.choices import RegionsIn
 from shrinkparc.readers.images.grids import VolumeGrid
@@ -20,7 +19,6 @@ from shrinkparc.readers.scans.recording import Recording
 from shrinkparc.stats.arrays import TimeSeries
 from shrinkparc.stats.signal.copied_volumes import Fingerprint
 from shrinkparc.stats.signal.filled_volumes import filled_in
-from shrinkparc.steps import demo
 from shrinkparc.steps.series import preprocess, surface_kernel
 from shrinkparc.steps.series.batches import series_versions
 from shrinkparc.steps.series.cleaning import Cleaner
@@ -51,7 +49,6 @@ class Inputs(Struct, frozen=True):
     """What must be made before the scans are read. The scans themselves are the user's files."""
 
     hooked: list[Path]  # the hook's folder for each of the subject's files, if there is a hook
-    simulated: list[Path]  # in the demo, the mark that its scans exist
     kernel: Path | None  # where the study smooths along a mesh
 
 
@@ -71,15 +68,6 @@ class Settings(Struct, frozen=True):
     preprocessing: Preprocessing
     regions_in: RegionsIn | None
     box: VolumeGrid | None  # the study's grid, if any of these scans has another bounding box
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name the results of whichever earlier steps the study has."""
-    return Inputs(
-        hooked=preprocess.hooked_folders(plan, wildcards.subject, layout.hooked),
-        simulated=demo.made(plan),
-        kernel=Path(layout.kernel) if surface_kernel.is_wanted(plan) else None,
-    )
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -225,4 +213,4 @@ def _probe(series: RawAndSmoothed, recording: Recording, sources: Sequence[Sourc
     return np.vstack(samples)
 
 
-STEP = Step("extract", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("extract", Inputs, Outputs, pick_settings, estimate_needs, run)

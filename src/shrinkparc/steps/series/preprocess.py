@@ -12,7 +12,6 @@ from shrinkparc.errors import StudyError
 from shrinkparc.readers import formats
 from shrinkparc.readers.names import side_of
 from shrinkparc.records import digest
-from shrinkparc.steps import demo
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import writing
 from shrinkparc.study.inputs import fingerprint, hook_inputs
@@ -23,9 +22,7 @@ NAME_LENGTH = 8  # of the wildcard `scan`
 
 
 class Inputs(Struct, frozen=True):
-    """Nothing of the workflow's, but in the demo the mark that its scans exist."""
-
-    simulated: list[Path]
+    """None: the scan is the user's file."""
 
 
 class Outputs(Struct, frozen=True):
@@ -44,11 +41,6 @@ class Settings(Struct, frozen=True):
     bold: str
     study_folder: str  # where the hook runs
     version: str  # of the scan, and of the files that the hook names
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Wait for the demo's scans, if they are the study."""
-    return Inputs(simulated=demo.made(plan))
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -148,4 +140,4 @@ def _with_variables(hook: str) -> str:
 
 
 # A hook can take hours, and its result is its own: no change to our code runs it again.
-STEP = Step("preprocess", Outputs, name_inputs, pick_settings, estimate_needs, run, tracks_code=False)
+STEP = Step("preprocess", Inputs, Outputs, pick_settings, estimate_needs, run, tracks_code=False)

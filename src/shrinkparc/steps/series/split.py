@@ -7,7 +7,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from shrinkparc import layout, records
+from shrinkparc import records
 from shrinkparc.stats.choices import Design
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
@@ -34,11 +34,6 @@ class Settings(Struct, frozen=True):
     design: Design
 
 
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name the runs of the job's batch."""
-    return Inputs(runs=wildcards.path(layout.runs))
-
-
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Pick the step's settings from the study."""
     return Settings(design=plan.settings.shrinkage.design)
@@ -55,4 +50,4 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     write_json(outputs.parts, plan_parts(runs, settings.design))
 
 
-STEP = Step("split", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("split", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -31,11 +31,6 @@ class Settings(Struct, frozen=True):
     fwhm: float  # mm
 
 
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name no file."""
-    return Inputs()
-
-
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Pick the step's settings from the study."""
     return Settings(surface=plan.surface(), fwhm=plan.settings.preprocessing.smoothing_fwhm or 0.0)
@@ -77,4 +72,4 @@ def size_mb(plan: Plan) -> float:
     return 12 * vertices * in_disc / MB
 
 
-STEP = Step("surface_kernel", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("surface_kernel", Inputs, Outputs, pick_settings, estimate_needs, run)

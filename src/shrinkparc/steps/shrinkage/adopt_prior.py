@@ -5,7 +5,6 @@ from pathlib import Path
 from msgspec import Struct
 from msgspec.structs import replace
 
-from shrinkparc import layout
 from shrinkparc.stats.arrays import Indices
 from shrinkparc.stats.tiled_matrices import walk
 from shrinkparc.steps.members import Members
@@ -40,11 +39,6 @@ class Settings(Struct, frozen=True):
     roi_name: str
     source: str  # its prior.json
     state: str  # of its files
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name every subject's factors of the ROI."""
-    return Inputs(factors=plan.everyone(layout.factors, wildcards.roi))
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -86,4 +80,4 @@ def _copy_matrix(matrix: StoredMatrix, kept: Indices, path: Path) -> None:
             store_tile(rows, cols, tile)
 
 
-STEP = Step("adopt_prior", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("adopt_prior", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -9,7 +9,7 @@ from pathlib import Path
 from msgspec import Struct
 from msgspec.structs import replace
 
-from shrinkparc import layout, records
+from shrinkparc import records
 from shrinkparc.derivatives.maps import MapWriter
 from shrinkparc.readers.images.grids import positions
 from shrinkparc.stats.arrays import ElementIds, Factor
@@ -57,21 +57,6 @@ class Settings(Struct, frozen=True):
 
     methods: tuple[str, ...]
     entities: dict[str, str]  # of BIDS, for the names of published files
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name the subject's and the group's files of the ROI."""
-    return Inputs(
-        series=plan.file(layout.series, wildcards.subject, wildcards.roi),
-        parts=plan.file(layout.parts, wildcards.subject, wildcards.roi),
-        factors=wildcards.path(layout.factors),
-        matrices=wildcards.path(layout.matrices),
-        weights=wildcards.path(layout.weights),
-        labels=wildcards.path(layout.labels),
-        prior=PairPriorFiles.of(wildcards),
-        group_labels=wildcards.path(layout.group_labels),
-        geometry=wildcards.path(layout.geometry),
-    )
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -130,4 +115,4 @@ def _held_out_factor(series: Series, division: Parts, roi: str, ids: ElementIds)
     return unit_rows(held_out[positions(ids, series[f"{roi}/ids"])])
 
 
-STEP = Step("evaluate", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("evaluate", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from shrinkparc import layout, records
+from shrinkparc import records
 from shrinkparc.readers.images.grids import positions
 from shrinkparc.stats.arrays import ElementIds
 from shrinkparc.stats.choices import Scale
@@ -55,15 +55,6 @@ class _Retested(NamedTuple):
     division: Parts
     volumes: list[int]  # of each session
     tr: float  # seconds
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name every subject's files of the ROI."""
-    return Inputs(
-        factors=plan.everyone(layout.factors, wildcards.roi),
-        series=plan.everyone(layout.series, wildcards.roi),
-        parts=plan.everyone(layout.parts, wildcards.roi),
-    )
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -115,4 +106,4 @@ def _read_sessions(subject: _Retested, roi: str, ids: ElementIds) -> list[Sessio
     return sessions
 
 
-STEP = Step("fit_theta", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("fit_theta", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -56,11 +56,6 @@ class Settings(Struct, frozen=True):
     retest: bool  # also sum the noise between the first two sessions
 
 
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name every subject's factors of the ROI."""
-    return Inputs(factors=plan.everyone(layout.factors, wildcards.roi))
-
-
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Pick the step's settings from the study."""
     shrinkage = plan.settings.shrinkage
@@ -148,4 +143,4 @@ def write_tiles(members: Members, paths: Sequence[Path], tiles: range, settings:
         return map_tiles(write_tile, walk(size)[tiles.start : tiles.stop], threads)
 
 
-STEP = Step("group_block", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("group_block", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -57,15 +57,6 @@ class Settings(Struct, frozen=True):
     provenance: Provenance
 
 
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name every subject's factors of the ROI, and any blocks and fit of θ."""
-    return Inputs(
-        factors=plan.everyone(layout.factors, wildcards.roi),
-        blocks=group_block.block_folders(plan, wildcards.roi, layout.block),
-        fitted_theta=wildcards.path(layout.fitted_theta) if plan.study.fits_theta else None,
-    )
-
-
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Pick the step's settings from the study. θ is 1 where the replicates are as long as the estimate."""
     shrinkage = plan.settings.shrinkage
@@ -162,4 +153,4 @@ def _global_noise(
     return theta * pooled["common_noise"], source, theta
 
 
-STEP = Step("group_variance", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("group_variance", Inputs, Outputs, pick_settings, estimate_needs, run)

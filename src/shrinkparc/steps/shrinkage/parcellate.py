@@ -45,17 +45,6 @@ class Settings(Struct, frozen=True):
     entities: dict[str, str]  # of BIDS, for the names of published files
 
 
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name the subject's and the group's files of the ROI."""
-    return Inputs(
-        factors=wildcards.path(layout.factors),
-        matrices=wildcards.path(layout.matrices),
-        weights=wildcards.path(layout.weights),
-        prior=PairPriorFiles.of(wildcards),
-        group_labels=wildcards.path(layout.group_labels),
-    )
-
-
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Pick the step's settings from the study."""
     return Settings(
@@ -118,4 +107,4 @@ def open_matrices(subject: Factors, ids: ElementIds, folder: Path, methods: tupl
     return matrices
 
 
-STEP = Step("parcellate", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("parcellate", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -8,7 +8,7 @@ from pathlib import Path
 from msgspec import Struct
 from msgspec.structs import replace
 
-from shrinkparc import layout, records
+from shrinkparc import records
 from shrinkparc.derivatives.maps import MapWriter
 from shrinkparc.readers.images.grids import positions
 from shrinkparc.stats.arrays import ElementIds, Labels
@@ -67,15 +67,6 @@ class Settings(Struct, frozen=True):
     entities: dict[str, str]  # of BIDS, for the names of published files
     adopted: Adopted | None
     surface: Surface
-
-
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name the ROI's prior."""
-    return Inputs(
-        prior=wildcards.path(layout.prior),
-        elements=wildcards.path(layout.elements),
-        prior_matrices=wildcards.paths(layout.prior_matrices),
-    )
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -151,4 +142,4 @@ def _adopted_maps(description: Path, ids: ElementIds) -> tuple[dict[int, Labels]
     return {k: group.of(k)[rows] for k in group.meta.k}, group.meta.algorithm
 
 
-STEP = Step("parcellate_group", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("parcellate_group", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -48,11 +48,6 @@ class Settings(Struct, frozen=True):
     adopted: bool
 
 
-def name_inputs(plan: Plan, wildcards: Wildcards) -> Inputs:
-    """Name the subject's factors and the ROI's prior."""
-    return Inputs(factors=wildcards.path(layout.factors), prior=PairPriorFiles.of(wildcards))
-
-
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Pick the step's settings from the study."""
     methods = tuple(method for method in plan.settings.shrinkage.methods if method in METHODS)
@@ -103,4 +98,4 @@ def _write_matrices(folder: Path, subject: Factors, prior: PairPrior, settings: 
         return large_rois.shrink_subject(matrices, prior.statistics(), sinks, length_factors=length_factors)
 
 
-STEP = Step("shrink", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("shrink", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -33,11 +33,6 @@ class Settings(Struct, frozen=True):
     seed: int
 
 
-def name_inputs(plan: Simulation, wildcards: Wildcards) -> Inputs:
-    """Name no file."""
-    return Inputs()
-
-
 def pick_settings(plan: Simulation, wildcards: Wildcards) -> Settings:
     """Pick the step's settings from the simulation."""
     return Settings(seed=plan.seed)
@@ -62,4 +57,4 @@ def _datasets(wildcards: Wildcards) -> range:
     return range(int(wildcards.start), int(wildcards.stop))
 
 
-STEP = Step("simulate_chunk", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("simulate_chunk", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -39,11 +39,6 @@ class Settings(Struct, frozen=True):
     chunks: list[str]
 
 
-def name_inputs(plan: Simulation, wildcards: Wildcards) -> Inputs:
-    """Name every chunk."""
-    return Inputs(chunks=chunk_files(plan, layout.chunk))
-
-
 def pick_settings(plan: Simulation, wildcards: Wildcards) -> Settings:
     """Note which chunks the summary is of."""
     return Settings(chunks=[str(path) for path in chunk_files(plan, layout.chunk)])
@@ -95,4 +90,4 @@ def _design_rows(design: Design, scores: Array) -> Iterator[Row]:
             yield row | asdict(design) | {"datasets": len(scores)}
 
 
-STEP = Step("simulation_summary", Outputs, name_inputs, pick_settings, estimate_needs, run)
+STEP = Step("simulation_summary", Inputs, Outputs, pick_settings, estimate_needs, run)
