@@ -95,16 +95,13 @@ def test_slices_put_left_on_the_left_and_up_at_the_top(tmp_path):
     layout = VolumeGrid(Voxels.of(SHAPE, AFFINE), Voxels.of(SHAPE, AFFINE), 2)
     x, z = np.indices((8, 5)).reshape(2, -1)
     labels, scan = 1 + (x >= 4) + 2 * (z < 2), write_image(tmp_path / "scan.nii", volume(0))
-    view = brains.choose_view(
-        layout, np.ravel_multi_index((x, 0 * x + 3, z), SHAPE), labels, Report(None, None, None), "", scan
-    )
+    canvas = brains.Canvas(Report(None, None, None), "", scan, {})
+    view = brains.choose_view(layout, np.ravel_multi_index((x, 0 * x + 3, z), SHAPE), labels, canvas)
     picture = Image.open(io.BytesIO(base64.b64decode(view.parcels(labels, 4).partition(",")[2]))).convert("RGBA")
     corners = np.asarray(picture.crop(picture.getbbox()))[[0, 0, -1, -1], [0, -1, 0, -1], :3]
     assert list(map(tuple, corners)) == palette(4)
     assert view.caption.startswith("Slices at y = 0 mm, on the first scan")
-    on_template = brains.choose_view(
-        layout, np.array([140]), np.array([1]), Report(None, None, None), "MNI152NLin6Asym", scan
-    )
+    on_template = brains.choose_view(layout, np.array([140]), np.array([1]), canvas._replace(space="MNI152NLin6Asym"))
     assert np.median(on_template.background) > 100
 
 

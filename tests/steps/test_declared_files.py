@@ -74,14 +74,14 @@ def jobs_of(plan, target=layout.report):
 
 
 def flattened(groups):
-    return [path for group in groups for path in (group if isinstance(group, list) else [group])]
+    return [path for group in groups for path in group]
 
 
 def file_sets(step, job):
     """Return all the files of each of a job's sets, by the name under which its rule has the first."""
     inputs = as_record(step.inputs, job.inputs, job.wildcards)
     by_name = zip(inputs.__struct_fields__, astuple(inputs))
-    return {name: flattened(astuple(files)) for name, files in by_name if isinstance(files, FileSet)}
+    return {name: list(astuple(files)) for name, files in by_name if isinstance(files, FileSet)}
 
 
 def note_function(frame, files):
@@ -154,12 +154,11 @@ def test_a_set_of_files_comes_from_one_job_and_is_asked_for(studies, name):
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_step_takes_all_that_its_rule_names(studies, name):
-    """But for the mark of the demo's scans, which only orders the jobs."""
+def test_each_step_has_a_rule_that_names_its_files(studies, name):
     _, plan = studies[name]
     assert {rule.name for rule in in_process.rules_of(plan)} == {step.name for step in catalogue.branch(plan)} | {"all"}
     for step, job in jobs_of(plan):
-        assert job.inputs.keys() - {"simulated"} == set(step.inputs.__struct_fields__), step.name
+        assert job.inputs.keys() >= set(step.inputs.__struct_fields__), step.name
         assert job.outputs.keys() == set(step.outputs.__struct_fields__), step.name
 
 
@@ -199,5 +198,5 @@ def test_a_job_that_does_is_noticed(studies, tmp_path):
         _, job = jobs_of(plan, plan.file(layout.parts, "01", "box"))[-1]
         wildcards = job.wildcards
         in_process.run_study(plan, [wildcards.path(layout.runs)], threads=1, mem_mb=1000)
-        strays = [*wildcards.paths([layout.series, layout.runs]), colours.__file__]
+        strays = [wildcards.path(layout.series), wildcards.path(layout.runs), colours.__file__]
         assert undeclared_files(plan, step, job) == set(map(str, strays))

@@ -49,8 +49,9 @@ def parser() -> argparse.ArgumentParser:
     add_command("atlases", _atlases, "list the named atlases, with their spaces, licences and citations")
     simulate = add_command("simulate", _simulate, "run the paper's simulations, or your own", runs=True)
     _add_init_arguments(init)
-    _add_check_arguments(check)
-    _add_run_arguments(run)
+    for command in (check, run):
+        command.add_argument("study", type=Path, help="the study file")
+    check.add_argument("--cluster", action="store_true", help="do not hold jobs to this machine's memory")
     _add_demo_arguments(demo)
     _add_simulate_arguments(simulate)
     return program
@@ -89,21 +90,12 @@ def _options(arguments: argparse.Namespace, _: list[str]) -> int:
     return 0
 
 
-def _add_check_arguments(command: argparse.ArgumentParser) -> None:
-    command.add_argument("study", type=Path, help="the study file")
-    command.add_argument("--cluster", action="store_true", help="do not hold jobs to this machine's memory")
-
-
 def _check(arguments: argparse.Namespace, _: list[str]) -> int:
     from shrinkparc.cli.runner import checked_plan
 
     checked_plan([arguments.study], {}, local=not arguments.cluster)
     print("No problems found.")
     return 0
-
-
-def _add_run_arguments(command: argparse.ArgumentParser) -> None:
-    command.add_argument("study", type=Path, help="the study file")
 
 
 def _run(arguments: argparse.Namespace, snakemake_words: list[str]) -> int:
@@ -156,17 +148,5 @@ def _add_simulate_arguments(command: argparse.ArgumentParser) -> None:
 
 def _simulate(arguments: argparse.Namespace, snakemake_words: list[str]) -> int:
     from shrinkparc.cli.simulate import run_simulation
-    from shrinkparc.stats.simulation import VARIED
-    from shrinkparc.steps.simulation.designs import choose
 
-    custom_values = {parameter: getattr(arguments, parameter) for parameter in VARIED}
-    designs = choose(arguments.designs, custom_values, arguments.datasets)
-    return run_simulation(
-        designs,
-        arguments.output,
-        snakemake_words,
-        datasets=arguments.datasets,
-        seed=arguments.seed,
-        chunk=arguments.chunk,
-        verbose=arguments.verbose,
-    )
+    return run_simulation(arguments, snakemake_words)

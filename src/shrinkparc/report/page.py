@@ -19,8 +19,7 @@ from shrinkparc import __version__, records
 from shrinkparc.derivatives.colours import named_parcels
 from shrinkparc.report import answer, methods, people, quality, verdict
 from shrinkparc.report.figures import charts
-from shrinkparc.report.figures.brains import choose_view
-from shrinkparc.report.figures.canvas import Canvas
+from shrinkparc.report.figures.brains import Canvas, choose_view
 from shrinkparc.report.figures.views import View, ordered_matrix, scale_colours
 from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.refinement.refiner import CLEAR
@@ -31,6 +30,7 @@ from shrinkparc.store.prior import PairPrior, Prior
 from shrinkparc.store.refined import FitPrior
 from shrinkparc.store.results import Metric, PersonPage, Summary
 from shrinkparc.study.config.settings import Settings
+from shrinkparc.study.plan import Plan
 
 MOST_PICTURES = 3000  # of subjects' maps in one ROI; beyond it, only the first k is drawn
 MOST_BYTES = 11e6  # of all subjects' pictures; beyond it, each gets fewer
@@ -50,24 +50,13 @@ class RoiFiles:
     weights: Mapping[str, Path]  # by subject
 
 
-def render(
-    results: Summary,
-    pages: Mapping[str, PersonPage],
-    files: Mapping[str, RoiFiles],
-    study: Settings,
-    canvas: Canvas,
-    warnings: list[str],
-    understood: list[str],
-) -> str:
+def render(results: Summary, pages: Mapping[str, PersonPage], files: Mapping[str, RoiFiles], plan: Plan) -> str:
     """Return the report as one page of HTML, with its pictures inside it.
 
-    Parameters
-    ----------
-    pages, files
-        By the subject's label, and by the ROI's.
-    warnings, understood
-        What checking the study warned of, and how it described the study.
+    ``pages`` are by the subject's label, and ``files`` by the ROI's. The ``plan`` has what checking the study found.
     """
+    study = plan.settings
+    canvas = Canvas.of(plan.study)
     open_prior = FitPrior if study.parcellation.refines else PairPrior
     priors: dict[str, FitPrior | PairPrior] = {name: open_prior(files[roi].prior) for roi, name in results.rois.items()}
     has_reach = any(isinstance(prior, FitPrior) and prior.start.neighbours for prior in priors.values())
@@ -92,12 +81,12 @@ def render(
         fewest_to_stand_out=quality.FEWEST_SUBJECTS,
         outlying=quality.OUTLYING,
         exclusions=results.exclusions,
-        warnings=list(dict.fromkeys(warnings + results.warnings)),
+        warnings=list(dict.fromkeys(plan.warnings + results.warnings)),
         refined=study.parcellation.refines,
         on_halves=results.scored_on_halves,
         flattered="" if any(verdict.FLATTERED in headline.sentences for headline in headlines) else verdict.FLATTERED,
         sure=CLEAR,
-        understood=understood,
+        understood=plan.understood,
         design=study.shrinkage.design,
         methods=methods_text,
         references=references,
@@ -136,9 +125,7 @@ def _roi_section(roi: str, results: Summary, files: RoiFiles, prior: Prior, stud
 
     group = GroupLabels(files.group_labels)
     subjects = {subject_name: SubjectLabels(files.labels[label]) for label, subject_name in results.subjects.items()}
-    view = choose_view(
-        prior.layout.grid, prior.ids, group.of(ks[0]), study.report, canvas.space, canvas.scan, canvas.meshes
-    )
+    view = choose_view(prior.layout.grid, prior.ids, group.of(ks[0]), canvas)
     weights = _mean_weights([files.weights[label] for label in results.subjects], prior, study_methods[0], ks[0])
     drawn_ks = ks if len(subjects) * len(ks) * len(all_methods) <= MOST_PICTURES else ks[:1]
     bytes_per_k = MOST_BYTES / len(drawn_ks) / len(results.rois)

@@ -71,12 +71,8 @@ def _trusted_maps(summary: Summary) -> set[tuple[str, int]]:
 
 def _score_columns(summary: Summary, method: str, maps: set[tuple[str, int]]) -> list[Column]:
     """Return the scores of the ``maps``, each an ROI's name and a k. The gain that the answer rests on is first."""
-    if summary.validation:
-        return _validation_columns(summary, method, maps)
-    return _held_out_columns(summary, method, maps)
-
-
-def _validation_columns(summary: Summary, method: str, maps: set[tuple[str, int]]) -> list[Column]:
+    if not summary.validation:
+        return _held_out_columns(summary, method, maps)
     rows = [row for row in summary.validation if row.method == method and (row.roi, row.k) in maps]
     gains = _lowest((row.subject, row.gain / 100) for row in rows)
     retests = _lowest((row.subject, row.retest / 100) for row in rows)

@@ -28,10 +28,10 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar, get_origin
 
 from msgspec import Struct
-from msgspec.structs import asdict, fields, replace
+from msgspec.structs import asdict, astuple, fields, replace
 
 from shrinkparc import layout, records
 from shrinkparc.home import code_version
@@ -74,10 +74,6 @@ class Wildcards(Struct, frozen=True):
         """Fill in one of layout.py's patterns."""
         return Path(pattern.format_map(asdict(self)))
 
-    def paths(self, patterns: Iterable[str]) -> list[Path]:
-        """Fill in several patterns."""
-        return [self.path(pattern) for pattern in patterns]
-
     def as_dict(self) -> dict[str, str]:
         """Return the wildcards that are not empty."""
         return {name: value for name, value in asdict(self).items() if value}
@@ -89,8 +85,13 @@ class FileSet(Struct, frozen=True):
     Snakemake searches all of a job's inputs each time that another job names one of its outputs. A job of the cohort
     has inputs from every subject, so each of its files that a subject's rule names costs time in the square of their
     number. Naming one is enough to order the jobs and to run them again, and `rule all` asks for the others, so that
-    a deleted one is made again. file_sets.py has the sets, each with a constructor ``of(wildcards)``.
+    a deleted one is made again. file_sets.py has the sets, with each file's pattern as its default.
     """
+
+    @classmethod
+    def of(cls, wildcards: Wildcards) -> Self:
+        """Name the files of a job's ROI."""
+        return cls(*(wildcards.path(str(pattern)) for pattern in astuple(cls())))
 
 
 class Job(Struct, frozen=True):
@@ -194,17 +195,15 @@ def as_record(record: type[Struct], files: Files, wildcards: Wildcards) -> Struc
             values.append(paths)
         elif field.type in (Path, Path | None):
             values.append(paths[0] if paths else None)
-        elif field.type == dict[str, Path]:
-            values.append({each.subject or each.roi: path for each, path in _with_wildcards(field.name, paths)})
-        elif field.type == dict[str, dict[str, Path]]:
+        elif get_origin(field.type) is dict:
+            owners = [Wildcards.of(getattr(layout, field.name), path) for path in paths]
+            if field.type == dict[str, Path]:
+                values.append({owner.subject or owner.roi: path for owner, path in zip(owners, paths)})
+                continue
             by_roi: dict[str, dict[str, Path]] = {}
-            for each, path in _with_wildcards(field.name, paths):
-                by_roi.setdefault(each.roi, {})[each.subject] = path
+            for owner, path in zip(owners, paths):
+                by_roi.setdefault(owner.roi, {})[owner.subject] = path
             values.append(by_roi)
         else:
             values.append(field.type.of(wildcards))
     return record(*values)
-
-
-def _with_wildcards(name: str, paths: list[Path]) -> list[tuple[Wildcards, Path]]:
-    return [(Wildcards.of(getattr(layout, name), path), path) for path in paths]

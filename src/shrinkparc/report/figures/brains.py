@@ -1,6 +1,7 @@
 """Chooses how to show an ROI: on slices through a volume, which are cut here, on the cortex, or as a matrix."""
 
 from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from shrinkparc.report.figures.views import BLACK, NO_ELEMENT, WHITE, Panel, Vie
 from shrinkparc.stats.arrays import Array, ElementIds, Indices, Labels
 from shrinkparc.study.config.settings import Report
 from shrinkparc.study.geometry import Meshes, read_cortex
+from shrinkparc.study.model import Study
 
 MOST_SLICES = 4
 SLICE_PIXELS = 150  # along the ROI's longest side, with its margins
@@ -24,60 +26,59 @@ FSAVERAGE5_VERTICES = 10242  # they are the first of every finer fsaverage mesh
 Plane = tuple[int, int]  # a slice: the axis that it cuts, and its index along that
 
 
-def choose_view(
-    grid: Grid, ids: ElementIds, labels: Labels, options: Report, space: str, scan: str, meshes: Meshes | None = None
-) -> View:
-    """Choose the most anatomical view of an ROI that the study allows.
+class Canvas(NamedTuple):
+    """What a study knows of the anatomy behind its maps."""
 
-    Parameters
-    ----------
-    grid, ids
-        The ROI's grid, and its elements on it.
-    labels : (n_elements,)
-        The group's parcels. They decide where slices are cut, or how a matrix is ordered.
-    options
-        The user's own anatomy or meshes, which come before any other.
-    space
-        The scans' BIDS space, or empty.
-    scan
-        One of the study's scans, for a background where there is no anatomy.
-    meshes
-        The files of the surfaces that the scans are on, by side.
+    options: Report  # the user's own anatomy or meshes, which come before any other
+    space: str  # the scans' BIDS space; empty if unknown
+    scan: str  # one of the study's, as the background where there is no other
+    meshes: Meshes  # the files of the surfaces that the scans are on, by side
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        """Gather what a study knows."""
+        return cls(study.settings.report, study.entities("").get("space", ""), study.first_scan().bold, study.meshes)
+
+
+def choose_view(grid: Grid, ids: ElementIds, labels: Labels, canvas: Canvas) -> View:
+    """Choose the most anatomical view of an ROI, the elements ``ids`` of a grid, that the study allows.
+
+    ``labels`` are the group's parcels, (n_elements,). They decide where slices are cut, or how a matrix is ordered.
     """
     if isinstance(grid, VolumeGrid) and not grid.voxels.is_surface:
-        return _slices(grid.voxels, ids, labels, *anatomy_to_draw(grid, options, space, scan))
+        return _slices(grid.voxels, ids, labels, *anatomy_to_draw(grid, canvas))
     hemispheres = cortex_of(grid, ids)
     if isinstance(grid, CiftiGrid) and grid.voxels and not hemispheres:
-        return _slices(grid.voxels, ids % STRIDE, labels, *anatomy_to_draw(grid, options, space, scan))
+        return _slices(grid.voxels, ids % STRIDE, labels, *anatomy_to_draw(grid, canvas))
     drawn_meshes = {}
     for side, hemisphere in hemispheres.items():
-        if mesh := mesh_to_draw(side, hemisphere.count, options, space, meshes or {}):
+        if mesh := mesh_to_draw(side, hemisphere.count, canvas):
             drawn_meshes[side] = mesh
     return cortex.view(hemispheres, drawn_meshes) if drawn_meshes else ordered_matrix(labels)
 
 
-def anatomy_to_draw(grid: Grid, options: Report, space: str, scan: str) -> tuple[Path | None, str]:
+def anatomy_to_draw(grid: Grid, canvas: Canvas) -> tuple[Path | None, str]:
     """Take the user's anatomy, or else the template in MNI space, or else a scan. Return it, and what to call it."""
-    if options.anatomy:
-        return Path(options.anatomy), "the given anatomy"
+    if canvas.options.anatomy:
+        return Path(canvas.options.anatomy), "the given anatomy"
     template = nilearn_file(TEMPLATE)
     if not isinstance(grid, VolumeGrid):  # CIFTI's voxels are in MNI space
         return template, "MNI152" if template else "no anatomy"
-    in_mni = space.startswith("MNI152") or (not space and grid.code == MNI_CODE)
+    in_mni = canvas.space.startswith("MNI152") or (not canvas.space and grid.code == MNI_CODE)
     if in_mni and template:
         return template, "MNI152"
-    return formats.source_files(Path(scan))[0], "the first scan"
+    return formats.source_files(Path(canvas.scan))[0], "the first scan"
 
 
-def mesh_to_draw(side: str, n_vertices: int, options: Report, space: str, meshes: Meshes) -> cortex.Mesh | None:
+def mesh_to_draw(side: str, n_vertices: int, canvas: Canvas) -> cortex.Mesh | None:
     """Take the user's mesh for the report, or else fsaverage's inflated one, or else inflate the study's."""
     from shrinkparc.readers.images.fsaverage import is_bundled
 
-    if side in options.meshes:
-        return read_cortex([options.meshes[side]])
-    study_mesh = meshes.get(side)
+    if side in canvas.options.meshes:
+        return read_cortex([canvas.options.meshes[side]])
+    study_mesh = canvas.meshes.get(side)
     inflated_fsaverage = nilearn_file("fsaverage5", f"infl_{side}.gii.gz")
-    if inflated_fsaverage and space.startswith("fsaverage") and n_vertices >= FSAVERAGE5_VERTICES:
+    if inflated_fsaverage and canvas.space.startswith("fsaverage") and n_vertices >= FSAVERAGE5_VERTICES:
         return read_cortex([str(inflated_fsaverage)])
     if inflated_fsaverage and study_mesh and is_bundled(study_mesh[0]):
         return read_cortex([str(inflated_fsaverage)], n_vertices)

@@ -6,7 +6,6 @@ A plot is None if the study has no scores for it, or so few that it would show n
 import base64
 import io
 from collections.abc import Sequence
-from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -21,7 +20,6 @@ from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.shrinkage.theta import Line
 from shrinkparc.store.results import ScoreName
 
-STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "", "axes.spines.top": False, "axes.spines.right": False}
 TITLES = {
     "dcbc": "DCBC",
     "homogeneity": "Held-out homogeneity",
@@ -126,13 +124,14 @@ def theta_curve(line: Line) -> str:
     return _data_uri(figure)
 
 
-def _row_of_panels(count: int, bottom: float = 0.2) -> tuple[Figure, Any]:
+def _row_of_panels(count: int, bottom: float = 0.2) -> tuple[Figure, list[Axes]]:
     """Return a figure, and its panels from left to right. The side margins are the same in inches for any count."""
-    mpl.rcParams.update(STYLE)
+    mpl.rc("svg", fonttype="none", hashsalt="")
+    mpl.rc("axes.spines", top=False, right=False)
     width = 1.2 + 3.3 * count
     figure = Figure((width, 3.1))
     margins = {"left": 0.85 / width, "right": 1 - 0.2 / width, "bottom": bottom, "top": 0.89, "wspace": 0.33}
-    return figure, figure.subplots(1, count, squeeze=False, gridspec_kw=margins)[0]
+    return figure, list(figure.subplots(1, count, squeeze=False, gridspec_kw=margins)[0])
 
 
 def _data_uri(figure: Figure) -> str:

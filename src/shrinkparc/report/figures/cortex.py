@@ -33,14 +33,19 @@ def view(hemispheres: Mapping[str, Hemisphere], meshes: Mapping[str, Mesh]) -> V
     """Show each side that has a mesh, from outside and from the midline. Both mappings are by "left" and "right"."""
     panels = []
     for side, (points, faces) in meshes.items():
-        hemisphere = hemispheres[side]
-        element_of_vertex = np.full(hemisphere.count, NO_ELEMENT)
-        element_of_vertex[hemisphere.vertices] = hemisphere.places
+        element_of_vertex = elements_of_vertices(hemispheres[side])
         lateral = -1 if side == "left" else 1
         panels.append(_paint(points, faces, element_of_vertex, eye=lateral))
         panels.append(_paint(points, faces, element_of_vertex, eye=-lateral))
     caption = "; ".join(f"{side} cortex, lateral and medial" for side in meshes).capitalize() + "."
     return View.of_panels(panels, caption, WHITE, on_cortex=True)
+
+
+def elements_of_vertices(hemisphere: Hemisphere) -> Indices:
+    """Return the element that each of the scans' vertices is, or NO_ELEMENT."""
+    elements = np.full(hemisphere.count, NO_ELEMENT)
+    elements[hemisphere.vertices] = hemisphere.places
+    return elements
 
 
 def _paint(points: Points, faces: Triangles, element_of_vertex: Indices, eye: int) -> Panel:

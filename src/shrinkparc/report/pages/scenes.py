@@ -4,27 +4,26 @@ Either says which of the ROI's elements each of its points shows. To draw a map,
 is then one lookup.
 """
 
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 from msgspec import Struct
+from nibabel.orientations import apply_orientation
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
-from shrinkparc.readers.images.grids import STRIDE, CiftiGrid, Grid, Hemisphere, VolumeGrid, Voxels
+from shrinkparc.readers.images.grids import STRIDE, CiftiGrid, Grid, VolumeGrid, Voxels
 from shrinkparc.readers.images.headers import load_map, to_ras
+from shrinkparc.report.figures.brains import BRIGHT_GREY, BRIGHT_QUANTILE
+from shrinkparc.report.figures.views import NO_ELEMENT
 from shrinkparc.report.pages.packing import Packed, pack
 from shrinkparc.stats.arrays import Affine, Array, ElementIds, Indices, Points, Triangles
 
-NO_ELEMENT = -1
 SIDES = [[0, 1], [1, 2], [2, 0]]  # of a triangle, by its corners
 FEWEST_VERTICES = 20_000  # a coarser mesh is divided, or its parcels' colours would run into each other
 MARGIN_MM = 24  # of anatomy around an ROI
 FINEST_MM = 1.0  # voxels are divided down to this size, to show the anatomy's detail...
 MOST_VOXELS = 3_000_000  # ...as long as the box has no more than these
-BRIGHT_QUANTILE = 0.99  # of the anatomy's values, which gets the grey level below
-BRIGHT_GREY = 225
 
 
 class Mesh(Struct, frozen=True):
@@ -98,16 +97,6 @@ def _divide(weights: sparse.csr_array, triangles: Triangles) -> tuple[sparse.csr
     return sparse.vstack([weights, midpoints], format="csr"), quarters
 
 
-def elements_of_vertices(hemispheres: Mapping[str, Hemisphere]) -> dict[str, Packed]:
-    """Return, for each side, the element that each of the scans' vertices is, or NO_ELEMENT."""
-    by_side = {}
-    for side, hemisphere in hemispheres.items():
-        elements = np.full(hemisphere.count, NO_ELEMENT)
-        elements[hemisphere.vertices] = hemisphere.places
-        by_side[side] = pack(elements, "int32")
-    return by_side
-
-
 def voxel_places(grid: Grid, ids: ElementIds) -> Indices:
     """Return the places, among an ROI's elements, of those that are voxels."""
     if isinstance(grid, VolumeGrid) and not grid.voxels.is_surface:
@@ -130,7 +119,8 @@ def drawn_box(grid: Voxels, ids: ElementIds, places: Indices, anatomy_file: Path
         elements = elements.repeat(parts, axis)
     box_to_grid = np.diag([1 / parts, 1 / parts, 1 / parts, 1])
     box_to_grid[:3, 3] = corner - (1 - 1 / parts) / 2
-    elements, affine = _in_ras_order(elements, grid.matrix @ box_to_grid)
+    orientation, _, affine = to_ras(elements.shape, grid.matrix @ box_to_grid)
+    elements = apply_orientation(elements, orientation)
 
     greys = _resampled_greys(anatomy_file, elements.shape, affine) if anatomy_file else np.zeros(elements.shape)
     return Box(
@@ -140,13 +130,6 @@ def drawn_box(grid: Voxels, ids: ElementIds, places: Indices, anatomy_file: Path
         elements=pack(elements.T, "int32"),
         anatomy=anatomy_name,
     )
-
-
-def _in_ras_order(values: Array, affine: Affine) -> tuple[Array, Affine]:
-    from nibabel.orientations import apply_orientation
-
-    orientation, _, ras_affine = to_ras(values.shape, affine)
-    return apply_orientation(values, orientation), ras_affine
 
 
 def _resampled_greys(anatomy_file: Path, shape: tuple[int, ...], affine: Affine) -> Array:

@@ -8,15 +8,14 @@ from msgspec import Struct
 
 from shrinkparc.derivatives.colours import named_parcels
 from shrinkparc.readers.images.grids import CiftiGrid, TableGrid, VolumeGrid, cortex_of
-from shrinkparc.report.figures.brains import anatomy_to_draw, mesh_to_draw
-from shrinkparc.report.figures.canvas import Canvas
+from shrinkparc.report.figures.brains import Canvas, anatomy_to_draw, mesh_to_draw
+from shrinkparc.report.figures.cortex import elements_of_vertices
 from shrinkparc.report.figures.views import scale_colours
 from shrinkparc.report.pages import scenes
 from shrinkparc.report.pages.packing import Packed, pack
 from shrinkparc.stats.arrays import Labels
 from shrinkparc.store.labels import GroupLabels
 from shrinkparc.store.prior import Prior
-from shrinkparc.study.config.settings import Report
 
 SCALE_STEPS = 32  # colours for confidence and weights
 
@@ -74,7 +73,7 @@ class Shared(Struct, frozen=True):
     scale: list[list[int]]  # RGB, from low values to high
 
 
-def gather(rois: Mapping[str, Roi], options: Report, canvas: Canvas) -> Shared:
+def gather(rois: Mapping[str, Roi], canvas: Canvas) -> Shared:
     """Prepare the ROIs, which are keyed by their labels, for the viewer."""
     vertex_counts = {}
     for roi in rois.values():
@@ -82,13 +81,13 @@ def gather(rois: Mapping[str, Roi], options: Report, canvas: Canvas) -> Shared:
             vertex_counts[side] = hemisphere.count
     meshes = {}
     for side, count in vertex_counts.items():
-        if mesh := mesh_to_draw(side, count, options, canvas.space, canvas.meshes):
+        if mesh := mesh_to_draw(side, count, canvas):
             meshes[side] = scenes.drawn_mesh(*mesh)
-    roi_scenes = {label: _scene(roi, meshes, options, canvas) for label, roi in rois.items()}
+    roi_scenes = {label: _scene(roi, meshes, canvas) for label, roi in rois.items()}
     return Shared(meshes, roi_scenes, scale_colours(SCALE_STEPS).tolist())
 
 
-def _scene(roi: Roi, meshes: Mapping[str, scenes.Mesh], options: Report, canvas: Canvas) -> RoiScene:
+def _scene(roi: Roi, meshes: Mapping[str, scenes.Mesh], canvas: Canvas) -> RoiScene:
     grid = roi.prior.layout.grid
     ids = roi.prior.ids
     placed = np.zeros(len(ids), bool)
@@ -99,14 +98,13 @@ def _scene(roi: Roi, meshes: Mapping[str, scenes.Mesh], options: Report, canvas:
     box = None
     in_voxels = scenes.voxel_places(grid, ids)
     if len(in_voxels) and isinstance(grid, VolumeGrid | CiftiGrid) and grid.voxels:
-        anatomy_file, anatomy_name = anatomy_to_draw(grid, options, canvas.space, canvas.scan)
-        box = scenes.drawn_box(grid.voxels, ids, in_voxels, anatomy_file, anatomy_name)
+        box = scenes.drawn_box(grid.voxels, ids, in_voxels, *anatomy_to_draw(grid, canvas))
         placed[in_voxels] = True
 
     return RoiScene(
         noun=roi.element_noun,
         start=roi.start,
-        hemispheres=scenes.elements_of_vertices(hemispheres),
+        hemispheres={side: pack(elements_of_vertices(each), "int32") for side, each in hemispheres.items()},
         box=box,
         unplaced=pack(np.flatnonzero(~placed), "uint32"),
         regions=ids.tolist() if isinstance(grid, TableGrid) else [],

@@ -9,7 +9,6 @@ from pathlib import Path
 from msgspec import Struct
 
 from shrinkparc import records
-from shrinkparc.report.figures.canvas import Canvas
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.bundles import Bare, Bundle
@@ -17,7 +16,6 @@ from shrinkparc.store.labels import GroupLabels, SubjectLabels
 from shrinkparc.store.prior import Prior
 from shrinkparc.store.results import Summary
 from shrinkparc.store.runs import Parts
-from shrinkparc.study.config import settings as options
 from shrinkparc.study.inputs import scan_inputs
 from shrinkparc.study.plan import Plan
 
@@ -27,9 +25,7 @@ class Inputs(Struct, frozen=True):
 
     summary: Path
     parts: dict[str, Path]  # by subject
-    # By ROI. `Prior` takes ``prior``, and opens ``elements`` too.
-    prior: dict[str, Path]
-    elements: dict[str, Path]
+    prior: dict[str, Path]  # by ROI; `Prior` also opens the rule's elements
     group_labels: dict[str, Path]
     # By ROI, and then by subject:
     labels: dict[str, dict[str, Path]]
@@ -43,16 +39,14 @@ class Outputs(Struct, frozen=True):
 
 
 class Settings(Struct, frozen=True):
-    """The study's settings, and what its maps are drawn on."""
+    """A version that stands for the study, the state of its files, and its warnings."""
 
-    study: options.Settings
-    canvas: Canvas
-    version: str  # of the study's warnings, which changes with any of the user's files
+    version: str
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Pick the step's settings from the study."""
-    return Settings(study=plan.settings, canvas=Canvas.of(plan.study), version=plan.checks_version)
+    return Settings(version=plan.checks_version)
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
@@ -67,6 +61,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[Path]:
     """Write the viewer and the pages, and return their files."""
+    from shrinkparc.report.figures.brains import Canvas
     from shrinkparc.report.pages import shared
     from shrinkparc.report.pages.layers import RoiMaps
     from shrinkparc.report.pages.writer import PageWriter, Person, write_viewer
@@ -77,8 +72,8 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
         label: shared.Roi(name, Prior(inputs.prior[label]), GroupLabels(inputs.group_labels[label]))
         for label, name in summary.rois.items()
     }
-    viewer_files = write_viewer(shared.gather(rois, settings.study.report, settings.canvas))
-    writer = PageWriter(summary, settings.study, checked.warnings, viewer_files)
+    viewer_files = write_viewer(shared.gather(rois, Canvas.of(checked.study)))
+    writer = PageWriter(summary, checked.settings, checked.warnings, viewer_files)
 
     pages = []
     listings = {}
@@ -88,7 +83,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
             labels = SubjectLabels(inputs.labels[label][subject])
             maps.append(RoiMaps(label, roi, labels, Bundle(inputs.weights[label][subject], Bare)))
         scans = checked.study.subjects[subject]
-        files = [file for scan in scans for file in scan_inputs(scan, settings.study.preprocessing)]
+        files = [file for scan in scans for file in scan_inputs(scan, checked.settings.preprocessing)]
         page, listings[subject] = writer.write(Person(subject, records.read(inputs.parts[subject], Parts), maps, files))
         pages.append(page)
     write_json(outputs.page_list, listings)

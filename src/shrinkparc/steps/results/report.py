@@ -7,7 +7,6 @@ from msgspec import Struct
 
 from shrinkparc import records
 from shrinkparc.report.answer import grounds
-from shrinkparc.report.figures.canvas import Canvas
 from shrinkparc.report.verdict import headlines
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json, write_text
@@ -23,11 +22,7 @@ class Inputs(Struct, frozen=True):
 
     summary: Path
     page_list: Path  # the pages that the report links to, and who needs a look
-    # By ROI. A prior's reader takes ``prior``, and opens the next three too.
-    prior: dict[str, Path]
-    elements: dict[str, Path]
-    start: dict[str, Path]  # empty, but under refinement
-    group_fits: dict[str, Path]  # likewise
+    prior: dict[str, Path]  # by ROI; its reader also opens the rule's elements, start and group_fits
     group_labels: dict[str, Path]
     # By ROI, and then by subject:
     labels: dict[str, dict[str, Path]]
@@ -42,16 +37,14 @@ class Outputs(Struct, frozen=True):
 
 
 class Settings(Struct, frozen=True):
-    """All the study's settings, which the report lists; and what the maps are drawn on."""
+    """The plan's version, which stands for all of it, and by which a run knows that the report is about its study."""
 
-    study: StudySettings
-    canvas: Canvas
-    version: str  # of the plan, by which a run knows that the report is about its study
+    version: str
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     """Pick the step's settings from the study."""
-    return Settings(study=plan.settings, canvas=Canvas.of(plan.study), version=plan.version)
+    return Settings(version=plan.version)
 
 
 def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
@@ -76,9 +69,11 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     # What checking found cannot be a setting: plain Snakemake checks a study only once its jobs are planned.
     checked = Plan.thaw(Path())
     pages = records.read(inputs.page_list, dict[str, PersonPage])
-    page = render(summary, pages, files, settings.study, settings.canvas, checked.warnings, checked.understood)
+    page = render(summary, pages, files, checked)
     write_text(outputs.report, page)
-    write_json(outputs.reported, Reported(settings.version, summary.warnings, _closing_lines(summary, settings.study)))
+    write_json(
+        outputs.reported, Reported(settings.version, summary.warnings, _closing_lines(summary, checked.settings))
+    )
 
 
 def _closing_lines(summary: Summary, study: StudySettings) -> list[str]:
