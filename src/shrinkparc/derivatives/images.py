@@ -4,9 +4,10 @@
 labels. Everything outside the ROI is 0.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 from xml.etree import ElementTree
 
 import nibabel as nib
@@ -23,20 +24,32 @@ from shrinkparc.stats.arrays import Array, ElementIds
 
 def write_volume(path: Path, grid: VolumeGrid, ids: ElementIds, values: Array) -> None:
     """Write a ``.nii.gz`` in the orientation of the scan. Only one map's volume is in memory at a time."""
-    scan_orientation = orientations.io_orientation(grid.native.matrix)
-    ras_to_scan = orientations.ornt_transform(orientations.axcodes2ornt("RAS"), scan_orientation)
-    header = _nifti_header(grid, values)
-    volume = np.zeros(grid.voxels.shape, values.dtype, order="F")
-    voxels = np.unravel_index(ids, grid.voxels.shape)
     # With no name and no time in the gzip header, equal maps make equal files.
     with path.open("wb") as file, igzip.IGzipFile("", "wb", fileobj=file, mtime=0) as compressed:
-        header.write_to(compressed)
-        for map_values in values.reshape(len(ids), -1).T:
-            volume[voxels] = map_values
-            compressed.write(orientations.apply_orientation(volume, ras_to_scan).tobytes("F"))
+        _nifti_header(grid, values).write_to(compressed)
+        for volume in _volumes(grid, ids, values):
+            compressed.write(volume.tobytes("F"))
 
 
-def _nifti_header(grid: VolumeGrid, values: Array) -> Any:
+def volume_image(grid: VolumeGrid, ids: ElementIds, values: Array) -> nib.Nifti1Image:
+    """Return the image that `write_volume` writes."""
+    volumes = np.stack(list(_volumes(grid, ids, values)), axis=-1)
+    header = _nifti_header(grid, values)
+    return nib.Nifti1Image(volumes.reshape(header.get_data_shape()), header.get_best_affine(), header)
+
+
+def _volumes(grid: VolumeGrid, ids: ElementIds, values: Array) -> Iterator[Array]:
+    """Yield each map's volume, in the orientation of the scan."""
+    scan_orientation = orientations.io_orientation(grid.native.matrix)
+    ras_to_scan = orientations.ornt_transform(orientations.axcodes2ornt("RAS"), scan_orientation)
+    voxels = np.unravel_index(ids, grid.voxels.shape)
+    for map_values in values.reshape(len(ids), -1).T:
+        volume = np.zeros(grid.voxels.shape, values.dtype, order="F")
+        volume[voxels] = map_values
+        yield orientations.apply_orientation(volume, ras_to_scan)
+
+
+def _nifti_header(grid: VolumeGrid, values: Array) -> nib.Nifti1Header:
     """Let nibabel make the header, from an image of the right shape and dtype that takes no memory."""
     affine = grid.native.matrix
     blank = np.broadcast_to(values.dtype.type(0), (*grid.native.shape, *values.shape[1:]))
@@ -50,8 +63,18 @@ def _nifti_header(grid: VolumeGrid, values: Array) -> Any:
     return image.header
 
 
+def cifti_image(
+    grid: CiftiGrid, stored: ElementIds, ids: ElementIds, values: Array, parcels: Sequence[Named]
+) -> nib.Cifti2Image:
+    """Return the image that `write_cifti` writes."""
+    content = BytesIO()
+    write_cifti(content, grid, stored, ids, values, parcels)
+    image = nib.Cifti2Image.from_bytes(content.getvalue())
+    return nib.Cifti2Image(np.asarray(image.dataobj), image.header, image.nifti_header)
+
+
 def write_cifti(
-    path: Path, grid: CiftiGrid, stored: ElementIds, ids: ElementIds, values: Array, parcels: Sequence[Named]
+    file: BinaryIO, grid: CiftiGrid, stored: ElementIds, ids: ElementIds, values: Array, parcels: Sequence[Named]
 ) -> None:
     """Write labels as a dlabel, and anything else as a dscalar, over all the elements ``stored`` in the scans.
 
@@ -73,9 +96,8 @@ def write_cifti(
     header.set_data_shape((1, 1, 1, 1, *maps.shape[::-1]))  # NIfTI counts the axes from the fastest
     header.set_data_dtype(maps.dtype)
     header.set_slope_inter(1, 0)
-    with path.open("wb") as file:
-        header.write_to(file)
-        file.write(maps.data)
+    header.write_to(file)
+    file.write(maps.data)
 
 
 def write_gifti(path: Path, grid: GiftiGrid, ids: ElementIds, values: Array, parcels: Sequence[Named]) -> None:

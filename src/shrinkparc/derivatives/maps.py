@@ -183,7 +183,8 @@ def _write_map(path: Path, layout: Layout, ids: ElementIds, values: Array, parce
         case VolumeGrid():
             images.write_volume(path, layout.grid, ids, values)
         case CiftiGrid():
-            images.write_cifti(path, layout.grid, layout.stored, ids, values, parcels)
+            with path.open("wb") as file:
+                images.write_cifti(file, layout.grid, layout.stored, ids, values, parcels)
         case GiftiGrid():
             images.write_gifti(path, layout.grid, ids, values, parcels)
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from shrinkparc.errors import Named, StudyError
+from shrinkparc.readers.held import held_at
 
 MAX_TEXT_MB = 500
 BYTE_ORDER_MARK = "\ufeff"
@@ -17,6 +18,8 @@ INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")  # soft hyphens
 
 def require(path: Path) -> None:
     """Raise a `StudyError` unless the path exists."""
+    if held_at(path):
+        return
     if path.is_symlink() and not path.exists():
         raise StudyError(f"{path} is a broken link. If it is in a git-annex dataset, `datalad get` it.")
     if not path.exists():
@@ -45,6 +48,8 @@ def reading(path: Path, what: str) -> Iterator[None]:
 
 def read_text(path: Path, most_mb: float = MAX_TEXT_MB) -> str:
     """Read a file in UTF-8, UTF-16, UTF-32 or Windows-1252, and give it Unix line ends."""
+    if held := held_at(path):
+        return str(held.load())
     with reading(path, "text"):
         require_small(path, most_mb)
         text = _decode(path.read_bytes())

@@ -15,6 +15,10 @@ Standing = Literal["better than", "no better than", "worse than"]
 FEWEST_SUBJECTS = 3  # for an interval between them
 MOST_NAMED = 20  # of the subjects whose maps are no better
 LEAST_REPEAT = 0.5  # of the way from chance to full agreement; a map below it does not repeat well
+TOO_SHORT = (
+    "The scans are too short to be halved, so this study cannot show how good the maps are.",
+    ["A verdict takes 20 volumes and 10 degrees of freedom a person, and a useful one some minutes."],
+)
 HALVES = {
     "sessions": "whole sessions",
     "runs": "whole runs",

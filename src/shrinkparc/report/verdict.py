@@ -14,6 +14,7 @@ from shrinkparc.errors import counted
 from shrinkparc.report.validation import (
     FEWEST_SUBJECTS,
     LEAST_REPEAT,
+    TOO_SHORT,
     Standing,
     cohort_standing,
     comes_out_the_same,
@@ -22,7 +23,7 @@ from shrinkparc.report.validation import (
 )
 from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.choices import POOLED
-from shrinkparc.store.results import Gain, ScoreName, Scores, Summary
+from shrinkparc.store.results import Gain, ScoreName, Scores, Summary, alarm
 from shrinkparc.study.config.settings import Settings, Shrinkage
 
 RESAMPLES = 2000
@@ -92,7 +93,7 @@ def headlines(summary: Summary, settings: Settings) -> list[Headline]:
         cohort = summary.cohorts[label]
         if cohort.mismatches:
             accounts = [mismatch.account for mismatch in cohort.mismatches]
-            alarms.append(Headline(roi, k, cohort.alarm, accounts, Finding("untrusted")))
+            alarms.append(Headline(roi, k, alarm(cohort.mismatches), accounts, Finding("untrusted")))
         else:
             verdicts.append(_headline(summary, settings, roi, k))
     return alarms + verdicts
@@ -129,8 +130,7 @@ def _headline(summary: Summary, settings: Settings, roi: str, k: int) -> Headlin
             cohort_standing(of_method), start, repeats_poorly(of_method), retest, comes_out_the_same(method)
         )
     elif refined and not has_held_out:
-        answer = "The scans are too short to be halved, so this study cannot show how good the maps are."
-        sentences = ["A verdict takes 20 volumes and 10 degrees of freedom a person, and a useful one some minutes."]
+        answer, sentences = TOO_SHORT
     return Headline(roi, k, answer, sentences, finding)
 
 

@@ -33,17 +33,19 @@ class Members:
 
     Parameters
     ----------
-    paths
-        Every subject's factors.
+    subjects
+        Everyone's factors, or their paths.
     roi
         The ROI's name, for messages.
     region
-        If given, its ``atlas`` is read, and only the atlas's elements count.
+        If given, its ``atlas`` is read, unless it is one already, and only the atlas's elements count.
     keeps_dropout
         Whether an element stays though some subjects lack it, as it does in a study with `guided`. It then needs
         signal in a fair share of them, or a place in the ``prior``.
     prior
         The earlier study's prior that refinement adopts, if there is one.
+    expected
+        The elements that are mapped, where an earlier cohort has settled that without a ``prior``.
 
     Attributes
     ----------
@@ -61,14 +63,16 @@ class Members:
 
     def __init__(
         self,
-        paths: Sequence[Path],
+        subjects: Sequence[Path] | Sequence[Factors],
         roi: str,
-        region: Region | None = None,
+        region: Region | Atlas | None = None,
         *,
         keeps_dropout: bool = False,
         prior: Prior | None = None,
+        expected: ElementIds | None = None,
     ) -> None:
-        everyone = [Factors(path) for path in paths]
+        everyone = [Factors(subject) if isinstance(subject, Path) else subject for subject in subjects]
+        expected = prior.ids if prior else expected
         self.roi = roi
         self.findings = Findings()
         self.factors = [factors for factors in everyone if not factors.excluded]
@@ -80,7 +84,9 @@ class Members:
         first = self.factors[0]
         self.layout = first.layout
         self.whole: ElementIds = first["ids"]
-        self.atlas = locate(region, self.layout, f"subject {first.subject}'s scan") if region else None
+        self.atlas = (
+            locate(region, self.layout, f"subject {first.subject}'s scan") if isinstance(region, Region) else region
+        )
         if self.atlas:
             self.whole = self.whole[is_among(self.whole, self.atlas.ids)]
         self.size = len(self.whole)
@@ -92,7 +98,7 @@ class Members:
             self._has_signal[factors.subject] = factors.has_signal(self.whole)
         self.lacking = {subject: int((~has_signal).sum()) for subject, has_signal in self._has_signal.items()}
         shares = sum(self._has_signal.values(), np.zeros(self.size)) / len(self.factors)
-        self._expected = is_among(self.whole, prior.ids) if prior else shares >= FAIR_SHARE
+        self._expected = shares >= FAIR_SHARE if expected is None else is_among(self.whole, expected)
         self._is_mapped = self._expected if keeps_dropout else shares == 1
         self.ids: ElementIds = self.whole[self._is_mapped]
         if prior:

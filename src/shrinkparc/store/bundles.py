@@ -37,10 +37,21 @@ class Bare(Struct):
     """The description of a bundle that is arrays alone."""
 
 
+class InMemory:
+    """Stands in for the path of a bundle that is no file, as the estimators keep them."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, Array] = {}
+        self.description = ""
+
+
+Place = Path | InMemory
+
+
 class BundleWriter:
     """Adds to a bundle one array at a time, so that they need not all be in memory. `bundle_writer` gives one."""
 
-    def __init__(self, archive: zipfile.ZipFile) -> None:
+    def __init__(self, archive: zipfile.ZipFile | InMemory) -> None:
         self._archive = archive
 
     def add(self, name: str, array: Array, rounded_to: type[np.signedinteger[Any]] | None = None) -> None:
@@ -52,12 +63,18 @@ class BundleWriter:
         if rounded_to:
             array, steps = _rounded(array, rounded_to)
             self.add(name + STEPS, steps)
+        if isinstance(self._archive, InMemory):
+            self._archive.arrays[name] = np.ascontiguousarray(array)
+            return
         with self._archive.open(f"{name}.npy", "w", force_zip64=True) as member:
             np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
 
     def describe(self, meta: Struct) -> None:
         """Write the bundle's description. Every bundle needs this once."""
-        self._archive.writestr(zipfile.ZipInfo(DESCRIPTION), records.encode(meta))
+        if isinstance(self._archive, InMemory):
+            self._archive.description = records.encode(meta)
+        else:
+            self._archive.writestr(zipfile.ZipInfo(DESCRIPTION), records.encode(meta))
 
 
 def _rounded(matrix: Array, dtype: type[np.signedinteger[Any]]) -> tuple[Array, Array]:
@@ -71,19 +88,21 @@ def _rounded(matrix: Array, dtype: type[np.signedinteger[Any]]) -> tuple[Array, 
 
 
 @contextmanager
-def bundle_writer(path: Path) -> Iterator[BundleWriter]:
+def bundle_writer(path: Place) -> Iterator[BundleWriter]:
     """Yield the writer of a new bundle, which appears at ``path`` once it is complete."""
+    if isinstance(path, InMemory):
+        yield BundleWriter(path)
+        return
     with writing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
         yield BundleWriter(archive)
 
 
-def write_bundle(path: Path, meta: Struct, arrays: Mapping[str, Array]) -> Path:
-    """Write a whole bundle at once, and return its path."""
+def write_bundle(path: Place, meta: Struct, arrays: Mapping[str, Array]) -> None:
+    """Write a whole bundle at once."""
     with bundle_writer(path) as writer:
         for name, array in arrays.items():
             writer.add(name, array)
         writer.describe(meta)
-    return path
 
 
 class Bundle(Generic[Meta]):
@@ -92,14 +111,19 @@ class Bundle(Generic[Meta]):
     The archive's checksums reveal damage, which raises DamagedFile. No array is kept: each access reads it again.
     """
 
-    def __init__(self, path: Path, kind: type[Meta]) -> None:
+    def __init__(self, path: Place, kind: type[Meta]) -> None:
+        self._in_memory = path.arrays if isinstance(path, InMemory) else {}
+        self._members: dict[str, zipfile.ZipInfo] = {}
+        if isinstance(path, InMemory):
+            self.meta = records.decode(path.description, kind)
+            return
         self.path = path
         with self._open() as file, zipfile.ZipFile(file) as archive:
             self.meta = records.decode(archive.read(DESCRIPTION), kind)
             self._members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
 
     def __contains__(self, name: str) -> bool:
-        return name in self._members
+        return name in self._members or name in self._in_memory
 
     def __getitem__(self, name: str) -> Array:
         return self.take(name)
@@ -147,6 +171,8 @@ class Bundle(Generic[Meta]):
             return RowReader(self.path, file.tell(), shape[1], keep)
 
     def _read(self, name: str) -> Array:
+        if name in self._in_memory:
+            return self._in_memory[name]
         member = self._members[name]
         with self._open() as file:
             start = _seek_data(file, member)

@@ -6,7 +6,6 @@ products of those rows.
 
 from collections.abc import Collection, Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from msgspec import Struct
@@ -18,7 +17,7 @@ from shrinkparc.stats.refinement.scan import Replicates, Scan, Stretch
 from shrinkparc.stats.shrinkage.lengths import Length
 from shrinkparc.stats.shrinkage.theta import Theta
 from shrinkparc.stats.signal.similarity import Similarity
-from shrinkparc.store.bundles import Bundle, BundleWriter
+from shrinkparc.store.bundles import Bundle, BundleWriter, Place
 from shrinkparc.store.layouts import StoredGrid, unpack
 from shrinkparc.store.runs import SESSIONS
 from shrinkparc.store.series import Target
@@ -64,7 +63,7 @@ class Factors(Bundle[FactorsMeta]):
     For refinement, where all the subject's runs are resampled, a factor has their columns and not their volumes.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Place) -> None:
         super().__init__(path, FactorsMeta)
         self.subject = self.meta.subject
         self.excluded = self.meta.excluded

@@ -3,6 +3,7 @@
 derivatives/columns.py describes the fields that become columns. stats/evaluation/__init__.py says how to add a score.
 """
 
+from collections.abc import Sequence
 from typing import Literal
 
 from msgspec import Struct
@@ -145,10 +146,10 @@ class Coverage(Struct, frozen=True):
     fit: ThetaFit | None = None  # only with `theta: fit`
     mismatches: list[Mismatch] = []  # only under refinement, on the cortex
 
-    @property
-    def alarm(self) -> str:
-        """What stands in place of any verdict on the ROI's maps, if there are mismatches."""
-        return f"Do not trust these maps: {', and '.join(mismatch.cause for mismatch in self.mismatches)}."
+
+def alarm(mismatches: Sequence[Mismatch]) -> str:
+    """Say what stands in place of any verdict on an ROI's maps, where there are mismatches."""
+    return f"Do not trust these maps: {', and '.join(mismatch.cause for mismatch in mismatches)}."
 
 
 class Summary(Struct, frozen=True):

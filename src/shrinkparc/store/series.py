@@ -3,7 +3,6 @@
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from msgspec import Struct
@@ -12,7 +11,7 @@ from shrinkparc.readers.images.grids import Layout, positions
 from shrinkparc.stats.arrays import Array, ElementIds, Indices, Mask, TimeSeries
 from shrinkparc.stats.choices import SimilarityKind
 from shrinkparc.stats.signal.resampling import Resampling
-from shrinkparc.store.bundles import Bundle, BundleWriter
+from shrinkparc.store.bundles import Bundle, BundleWriter, Place
 from shrinkparc.store.layouts import StoredGrid, pack
 from shrinkparc.store.runs import Piece
 
@@ -106,7 +105,7 @@ class Series(Bundle[SeriesMeta]):
     - ``stored``: the elements that the scans' files hold, in their order.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Place) -> None:
         super().__init__(path, SeriesMeta)
 
     @property

@@ -166,7 +166,7 @@ def _completed(scan: Scan, position: int, settings: Settings) -> Scan:
     mask_beside = None if settings.preprocessing.hook else find_brain_mask(scan)  # a hook may move the brain
     return replace(
         _with_pipelines_files(scan),
-        study_tr=settings.tr,
+        study_tr=settings.tr if scan.study_tr is None else scan.study_tr,
         position=position,
         wm_mask=scan.wm_mask or settings.preprocessing.wm_mask,
         csf_mask=scan.csf_mask or settings.preprocessing.csf_mask,

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from shrinkparc import records
 from shrinkparc.readers.choices import Roi
+from shrinkparc.readers.images.grids import FSAVERAGE4_VERTICES
 from shrinkparc.readers.names import parse
 from shrinkparc.store.runs import Exclusion, Option, Provenance
 from shrinkparc.store.series import TARGET
@@ -61,6 +62,11 @@ class Study(Struct, frozen=True):
         if self.settings.similarity != "eta2":
             return self.rois
         return self.rois | {TARGET: Region("target", self.settings.target or Roi())}
+
+    @property
+    def mesh_vertices(self) -> int | None:
+        """The scans' number of vertices, where the meshes' files may be finer."""
+        return FSAVERAGE4_VERTICES if self.on_fsaverage4 else None
 
     @property
     def awaits_download(self) -> bool:

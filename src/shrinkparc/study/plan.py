@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from shrinkparc import layout, records
 from shrinkparc.home import code_version
-from shrinkparc.readers.images.grids import FSAVERAGE4_VERTICES, VolumeGrid
+from shrinkparc.readers.images.grids import VolumeGrid
 from shrinkparc.store.atomic import write_text
 from shrinkparc.study.config.settings import Settings
 from shrinkparc.study.inputs import Fingerprint
@@ -96,7 +96,7 @@ class Plan(Struct):
         """Return the study's meshes in the form that a step keeps among its settings."""
         meshes = self.study.meshes
         state = self.state(path for paths in meshes.values() for path in paths)
-        return Surface(meshes, state, FSAVERAGE4_VERTICES if self.study.on_fsaverage4 else None)
+        return Surface(meshes, state, self.study.mesh_vertices)
 
     def everyone(self, pattern: str, roi: str) -> list[Path]:
         """List each subject's file of an ROI, given its pattern from layout.py."""

@@ -9,6 +9,7 @@ from nibabel import cifti2
 
 from shrinkparc.errors import StudyError, first_few
 from shrinkparc.readers.atlases.parcels import Table, coloured_table
+from shrinkparc.readers.held import held_at
 from shrinkparc.readers.images.brain_models import find_brain_models, layout_of
 from shrinkparc.readers.images.grids import Layout
 from shrinkparc.readers.text import reading
@@ -26,10 +27,10 @@ class CiftiFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        with reading(path, "CIFTI-2"), path.open("rb") as file:
-            self._header = nib.Nifti2Header.from_fileobj(file, check=False)
-            (extension,) = (item for item in self._header.extensions if item.get_code() == CIFTI_EXTENSION)
-            xml = ElementTree.fromstring(extension.content.rstrip(b"\0"))
+        held = held_at(path)
+        with reading(path, "CIFTI-2"):
+            self._image = held.load() if held else None
+            xml = ElementTree.fromstring(self._image.header.to_xml() if self._image else self._read_header())
             (matrix,) = xml.iter("Matrix")
             brain_models = find_brain_models(matrix)
             if brain_models is not None:
@@ -40,6 +41,13 @@ class CiftiFile:
         rows = self.elements.stored if isinstance(self.elements, Layout) else self.elements
         self._shape = (len(rows), len(self.maps))
 
+    def _read_header(self) -> bytes:
+        """Read the file's NIfTI-2 header, and return the XML that describes its rows and columns."""
+        with self.path.open("rb") as file:
+            self._header = nib.Nifti2Header.from_fileobj(file, check=False)
+        (extension,) = (item for item in self._header.extensions if item.get_code() == CIFTI_EXTENSION)
+        return bytes(extension.content.rstrip(b"\0"))
+
     @property
     def tr(self) -> float | None:
         """The TR in seconds, if the header has one. A file that is no time series is refused."""
@@ -49,6 +57,8 @@ class CiftiFile:
 
     def values(self) -> Array:
         """Return the (n_elements, n_maps) matrix. It is mapped from the disk, unless it has to be scaled."""
+        if self._image:
+            return np.asarray(self._image.dataobj).T
         with reading(self.path, "CIFTI-2"):
             offset = int(self._header["vox_offset"])
             values = np.memmap(self.path, self._header.get_data_dtype(), "r", offset, self._shape)

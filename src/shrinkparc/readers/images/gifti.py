@@ -9,6 +9,7 @@ from nibabel import freesurfer, gifti
 from shrinkparc.errors import StudyError
 from shrinkparc.readers import formats
 from shrinkparc.readers.atlases.parcels import Table, coloured_table
+from shrinkparc.readers.held import held_at
 from shrinkparc.readers.images import headers
 from shrinkparc.readers.images.annotations import read_annotation
 from shrinkparc.readers.images.grids import GIFTI_SIDES, Voxels
@@ -42,6 +43,8 @@ class Surface:
 def read_surface(path: Path) -> Surface:
     """Read all of one hemisphere's file, whether GIFTI, an annotation, MGH or NIfTI."""
     side_by_name = GIFTI_SIDES.get(side_of(path) or "")
+    if (held := held_at(path)) and formats.kind_of(path) == "gifti":
+        return Surface(held.load(), side_by_name, None, {})
     extension = formats.ending(path)
     if extension == ".annot":
         numbers, table, warnings = read_annotation(path)
@@ -127,6 +130,9 @@ def require_surface(path: Path, voxels: Voxels) -> None:
 def read_mesh(path: Path) -> tuple[Points, Triangles]:
     """Read a mesh's points and triangles, from GIFTI or from a file of FreeSurfer's such as lh.white."""
     with reading(path, "a GIFTI or FreeSurfer surface"):
+        if held := held_at(path):
+            points, triangles = held.load()
+            return points, triangles
         with path.open("rb") as file:
             is_freesurfers = file.read(len(FREESURFER_MESH)) == FREESURFER_MESH
         if is_freesurfers:

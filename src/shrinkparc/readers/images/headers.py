@@ -12,6 +12,7 @@ from nibabel.brikhead import AFNIImage
 
 from shrinkparc.errors import StudyError
 from shrinkparc.readers import formats
+from shrinkparc.readers.held import held_at
 from shrinkparc.readers.text import reading
 from shrinkparc.stats.arrays import Affine, Array
 
@@ -32,13 +33,14 @@ MNI = 4
 def load(path: Path) -> Image:
     """Open a volume image without reading its data, and refuse one that has no real numbers or no place in space."""
     with reading(path, "a NIfTI, Analyze, AFNI or FreeSurfer image"):
-        image = nib.load(path)
+        held = held_at(path)
+        image = held.load() if held else nib.load(path)
         is_volume = isinstance(image, nib.AnalyzeImage | AFNIImage | nib.MGHImage)  # NIfTI's is an AnalyzeImage
         if not is_volume or image.get_data_dtype().kind not in "iuf":
             raise StudyError(f"{path} is not a volume of real numbers. Convert it to NIfTI.")
         if not np.isfinite(image.affine).all() or np.linalg.det(image.affine) == 0:
             raise StudyError(f"{path} has no valid position in space. Repair its header's sform or qform.")
-        return _with_valid_offset(image, path)
+        return image if held else _with_valid_offset(image, path)
 
 
 def _with_valid_offset(image: Image, path: Path) -> Image:

@@ -114,7 +114,7 @@ class VolumeSeries(Recording):
 
     def verify(self) -> None:
         """Check that each file is as long as its header promises, unpacking it only in case of doubt."""
-        for image in self._images:
+        for image in filter(_is_on_disk, self._images):
             proxy = image.dataobj
             path = _data_file(image)
             expected = proxy.offset + int(np.prod(proxy.shape)) * proxy.dtype.itemsize
@@ -143,6 +143,10 @@ def _require_one_run(files: list[Path], images: list[headers.Image], in_3d_files
             raise StudyError(f"{file} is on another grid than {files[0]}. Reslice the run's volumes.")
 
 
+def _is_on_disk(image: headers.Image) -> bool:
+    return not isinstance(image.dataobj, np.ndarray)
+
+
 def _data_file(image: headers.Image) -> Path:
     """Return the file with an image's values, which need not be the one with its header."""
     return Path(image.file_map["image"].filename)
@@ -151,6 +155,9 @@ def _data_file(image: headers.Image) -> Path:
 def _stream(image: headers.Image) -> Iterator[Array]:
     """Yield an image's volumes one after another, scaled as its header says, decompressing the file once."""
     proxy = image.dataobj
+    if not _is_on_disk(image):
+        yield from np.moveaxis(proxy.reshape(*proxy.shape[:3], -1), -1, 0)
+        return
     path = _data_file(image)
     volume_bytes = int(np.prod(proxy.shape[:3])) * proxy.dtype.itemsize
     afni_slopes = getattr(proxy, "scaling", None)  # AFNI scales each volume

@@ -7,7 +7,7 @@ from statistics import median
 
 from shrinkparc.report.validation import HALVES, cohort_standing, is_better, repeats_poorly
 from shrinkparc.stats.refinement.methods import has_probabilities
-from shrinkparc.store.results import Metric, SubjectValidation, Summary
+from shrinkparc.store.results import Metric, SubjectValidation, Summary, alarm
 from shrinkparc.store.runs import Parts, RunRecord
 
 FEWEST_TO_COMPARE = 3  # people, for their median to be worth giving
@@ -49,7 +49,9 @@ class Verdicts:
         """Judge one map. ``start`` is what to call the atlas or the group's map."""
         coverage = self._coverages[roi]
         if coverage.mismatches:  # whoever's scans they are in, they have informed everyone's map
-            return Verdict(coverage.alarm, [mismatch.account for mismatch in coverage.mismatches], "not to be trusted")
+            return Verdict(
+                alarm(coverage.mismatches), [mismatch.account for mismatch in coverage.mismatches], "not to be trusted"
+            )
         if not self._refined:
             own, raw, group = (self._metrics[roi, k, name][subject] for name in (method, "raw", "group"))
             return _held_out_verdict(own, raw, group)

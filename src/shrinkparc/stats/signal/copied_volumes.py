@@ -5,6 +5,7 @@ that was preprocessed in another way still shows in the slow fluctuations, at so
 *probe*: the series of a few hundred of a run's elements, with their values as the file has them.
 """
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +48,7 @@ class Fingerprint:
     """
 
     def __init__(self, probe: TimeSeries, retained: Indices, tr: float | None) -> None:
+        self.digest = hashlib.sha256(probe.tobytes()).hexdigest()  # the same for the very same data
         series = np.nan_to_num(probe[:, retained], posinf=0, neginf=0)
         sampled = np.unique(np.linspace(0, len(series) - 1, ELEMENTS_FOR_STEPS).astype(int))
         self._steps = np.diff(series)[sampled]

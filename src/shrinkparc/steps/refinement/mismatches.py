@@ -5,8 +5,9 @@ So a mismatch takes the place of the report's verdict. stats/spatial/alignment.p
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from statistics import fmean
 
 import numpy as np
@@ -14,8 +15,18 @@ import numpy as np
 from shrinkparc.errors import StudyError, first_few
 from shrinkparc.readers.atlases.rois import read_roi
 from shrinkparc.readers.choices import Roi
-from shrinkparc.readers.images.grids import FSAVERAGE4_VERTICES, GIFTI_SIDES, GiftiGrid, Hemisphere, Layout, cortex_of
-from shrinkparc.stats.arrays import ElementIds, Indices, Labels, Mask
+from shrinkparc.readers.images.grids import (
+    FSAVERAGE4_VERTICES,
+    GIFTI_SIDES,
+    GiftiGrid,
+    Grid,
+    Hemisphere,
+    Layout,
+    cortex_of,
+)
+from shrinkparc.stats.arrays import ElementIds, Factor, Indices, Labels, Mask
+from shrinkparc.stats.refinement.scan import Scan
+from shrinkparc.stats.signal.similarity import with_signal
 from shrinkparc.stats.spatial.alignment import Likeness, SideFit, likeness, side_fit, stranded_share
 from shrinkparc.stats.spatial.geometry import Geometry, edges_of
 from shrinkparc.stats.spatial.neighbours import Neighbours
@@ -32,6 +43,7 @@ LEAST_GAIN_ON_FSAVERAGE = 0.015
 LEAST_GAIN_ELSEWHERE = 0.05
 ALIKE_COUNTS = 0.1  # of two sides' parcels; beyond this share, the finer side would fit any lone hemisphere better
 MOST_NAMED = 30  # subjects
+Scans = Mapping[str, Sequence[str]]  # the files of each subject's first run, by the subject's name
 
 
 @dataclass(frozen=True)
@@ -40,7 +52,7 @@ class Sources:
 
     roi: Roi
     meshes: Meshes
-    scans: Mapping[str, Sequence[str]]  # the files of each subject's first run, by the subject's name
+    scans: Scans = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -53,10 +65,16 @@ class _Swap:
     least_gain: float
 
 
-def find_mismatches(
-    members: Members, ids: ElementIds, atlas: Labels | None, geometry: Geometry | None, sources: Sources
-) -> list[Mismatch]:
-    """Look for vertices in another order, and for swapped sides.
+@dataclass(frozen=True)
+class Signs:
+    """What one subject's series show."""
+
+    unlike: dict[str, Likeness]  # by side, where neighbours on the mesh are none in the scan
+    side_fit: SideFit | None
+
+
+class MismatchFinder:
+    """Looks for vertices in another order, and for swapped sides: `inspect` each subject, and ask for `mismatches`.
 
     Parameters
     ----------
@@ -65,46 +83,66 @@ def find_mismatches(
     atlas : (n_elements,)
         Each element's parcel, from 0; or None if the start map comes from the data.
     """
-    sides = cortex_of(members.layout.grid, ids)
-    if not sides:
-        return []
-    tables = {side: geometry.neighbours.among(sides[side].places).table for side in sides} if geometry else {}
-    other_orders = {side: _known_orders(sides[side]) for side in tables}
-    stranded = (
-        {} if atlas is None else {side: stranded_share(atlas[sides[side].places], tables[side]) for side in tables}
-    )
-    scattered = {side: share for side, share in stranded.items() if share > MOST_STRANDED}
-    swap = None if atlas is None or scattered else _plan_swap(sides, atlas, sources.roi)
-    if not tables and not swap:
-        return []
 
-    unlike: dict[str, dict[str, Likeness]] = {}  # by subject, and then by side
-    side_fits: dict[str, SideFit] = {}
-    for subject in members.factors:
-        n_columns = sum(len(stretch.columns) for stretch in subject.scan(ids).stretches)
-        series = subject.factor("estimate", ids, slice(None, None, math.ceil(n_columns / MOST_VOLUMES)))
-        has_signal = subject.has_signal(ids)
-        for side, table in tables.items():
-            places = sides[side].places
+    def __init__(
+        self, grid: Grid, ids: ElementIds, atlas: Labels | None, geometry: Geometry | None, sources: Sources
+    ) -> None:
+        self._sources = sources
+        self._sides = sides = cortex_of(grid, ids)
+        self._tables = {side: geometry.neighbours.among(sides[side].places).table for side in sides} if geometry else {}
+        self._other_orders = {side: _known_orders(sides[side]) for side in self._tables}
+        self._scattered = {}
+        for side, table in self._tables.items():
+            if atlas is not None and (share := stranded_share(atlas[sides[side].places], table)) > MOST_STRANDED:
+                self._scattered[side] = share
+        self._swap = None if atlas is None or self._scattered or not sides else _plan_swap(sides, atlas, sources.roi)
+
+    def inspect(self, scan: Scan, read_columns: Callable[[slice], Factor] | None = None) -> Signs:
+        """Look at a sample of one subject's volumes. With ``read_columns``, the others need not be read."""
+        if not (self._tables or self._swap):
+            return Signs({}, None)
+        n_columns = sum(len(stretch.columns) for stretch in scan.stretches)
+        sample = slice(None, None, math.ceil(n_columns / MOST_VOLUMES))
+        series = read_columns(sample) if read_columns else scan.factor()[:, sample]
+        has_signal = with_signal(series)
+        unlike = {}
+        for side, table in self._tables.items():
+            places = self._sides[side].places
             keep = has_signal[places]
-            orders = [_among(order, keep) for order in other_orders[side]]
+            orders = [_among(order, keep) for order in self._other_orders[side]]
             measured = likeness(series[places[keep]], _among(table, keep), orders)
             if measured and measured.mesh_is_wrong:
-                unlike.setdefault(subject.subject, {})[side] = measured
-        if swap and subject.subject not in unlike:
-            keep = has_signal[swap.places]
-            fit = side_fit(series[swap.places[keep]], swap.given[keep], swap.swapped[keep])
-            if fit:
-                side_fits[subject.subject] = fit
+                unlike[side] = measured
+        swap = self._swap
+        if unlike or not swap:
+            return Signs(unlike, None)
+        keep = has_signal[swap.places]
+        return Signs({}, side_fit(series[swap.places[keep]], swap.given[keep], swap.swapped[keep]))
 
-    mismatches = []
-    if unlike:
-        mismatches.append(_unlike_neighbours(unlike, len(members.factors), sources))
-    if scattered:
-        mismatches.append(_scattered_atlas(scattered, sources))
-    if swap and (swapped := _who_is_swapped(side_fits, swap.least_gain)):
-        mismatches.append(_swapped_sides(swapped, len(members.factors), sources))
-    return mismatches
+    def mismatches(self, signs: Mapping[str, Signs], scans: Scans) -> list[Mismatch]:
+        """Word what everyone's signs come to. They are by the subject's name."""
+        sources = replace(self._sources, scans=scans)
+        unlike = {subject: own.unlike for subject, own in signs.items() if own.unlike}
+        side_fits = {subject: own.side_fit for subject, own in signs.items() if own.side_fit}
+        mismatches = []
+        if unlike:
+            mismatches.append(_unlike_neighbours(unlike, len(signs), sources))
+        if self._scattered:
+            mismatches.append(_scattered_atlas(self._scattered, sources))
+        if self._swap and (swapped := _who_is_swapped(side_fits, self._swap.least_gain)):
+            mismatches.append(_swapped_sides(swapped, len(signs), sources))
+        return mismatches
+
+
+def find_mismatches(
+    members: Members, ids: ElementIds, atlas: Labels | None, geometry: Geometry | None, sources: Sources
+) -> list[Mismatch]:
+    """Let a `MismatchFinder` inspect all the members of a cohort."""
+    finder = MismatchFinder(members.layout.grid, ids, atlas, geometry, sources)
+    signs = {}
+    for subject in members.factors:
+        signs[subject.subject] = finder.inspect(subject.scan(ids), partial(subject.factor, "estimate", ids))
+    return finder.mismatches(signs, sources.scans)
 
 
 def _among(table: Indices, keep: Mask) -> Indices:

@@ -10,7 +10,7 @@ import numpy as np
 
 from shrinkparc.derivatives.maps import MapWriter
 from shrinkparc.readers.images.grids import positions
-from shrinkparc.stats.arrays import TimeSeries
+from shrinkparc.stats.arrays import ElementIds, TimeSeries
 from shrinkparc.stats.refinement.fits import parcel_sums
 from shrinkparc.stats.signal.similarity import unit_rows
 from shrinkparc.steps.results.scoring import MapName, Maps
@@ -42,17 +42,15 @@ def write_timeseries(series: Series, runs: Sequence[RunRecord], maps: Maps, writ
     A method's map of an atlas also gets a file for each run. ``runs`` are all the subject's, left out or not.
     """
     kept_runs = [runs[index] for index in series.meta.kept]
-    sums_by_run = _sum_parcels(series, maps, writer)
+    means_by_run = parcel_means(series, writer.entities["seg"], writer.ids, maps)
     times: list[Sequence[Cell]] = []
     for index, run in zip(series.meta.kept, kept_runs):
         times += [(run.session, run.run, volume) for volume in series[f"retained/{index}"].tolist()]
 
     published = []
-    for (method, k), labels in maps.items():
+    for method, k in maps:
         names = [parcel.name for parcel in writer.named(k)]
-        sizes = np.bincount(labels - 1, minlength=k)[:, None]
-        divisors = np.where(sizes > 0, sizes, np.nan)  # a parcel may be lost
-        means = np.hstack(sums_by_run[method, k]) / divisors
+        means = np.hstack(means_by_run[method, k])
         means_as_text = rows_as_text(means.T)
         columns = TIME_COLUMNS | dict.fromkeys(names, SERIES_MEANING)
         published += _write_table(writer.stem("timeseries", method, k), columns, times, means_as_text)
@@ -64,24 +62,25 @@ def write_timeseries(series: Series, runs: Sequence[RunRecord], maps: Maps, writ
         published += _write_table(writer.stem("relmat", method, k), columns, row_names, correlations)
 
         if writer.atlas and method not in ("raw", "group"):
-            run_ends = accumulate((sums.shape[1] for sums in sums_by_run[method, k]), initial=0)
+            run_ends = accumulate((of_run.shape[1] for of_run in means_by_run[method, k]), initial=0)
             by_run = [means_as_text[start:stop] for start, stop in pairwise(run_ends)]
             published += _write_each_run(writer, method, names, kept_runs, by_run)
     return published
 
 
-def _sum_parcels(series: Series, maps: Maps, writer: MapWriter) -> dict[MapName, list[TimeSeries]]:
-    """Read each kept run once, and return each map's (k, n_volumes) sums over its parcels, run by run."""
-    roi = writer.entities["seg"]
-    rows = positions(writer.ids, series[f"{roi}/ids"])
-    sums: dict[MapName, list[TimeSeries]] = {name: [] for name in maps}
+def parcel_means(series: Series, roi: str, ids: ElementIds, maps: Maps) -> dict[MapName, list[TimeSeries]]:
+    """Read each kept run once, and return each map's (k, n_volumes) means, run by run. A lost parcel's are NaN."""
+    rows = positions(ids, series[f"{roi}/ids"])
+    means: dict[MapName, list[TimeSeries]] = {name: [] for name in maps}
     for index in series.meta.kept:
         values = series.columns(roi, index, rows)
         resampling = series.resampling(index)
         for (method, k), labels in maps.items():
-            of_parcels = parcel_sums(values, labels - 1, k)
-            sums[method, k].append(resampling.volumes(of_parcels) if resampling else of_parcels)
-    return sums
+            sums = parcel_sums(values, labels - 1, k)
+            sizes = np.bincount(labels - 1, minlength=k)[:, None]
+            divisors = np.where(sizes > 0, sizes, np.nan)
+            means[method, k].append((resampling.volumes(sums) if resampling else sums) / divisors)
+    return means
 
 
 def _write_table(

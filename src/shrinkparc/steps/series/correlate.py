@@ -21,7 +21,7 @@ from shrinkparc.stats.signal.resampling import columns_for
 from shrinkparc.stats.signal.similarity import factorise, in_chunks, unit_rows
 from shrinkparc.stats.signal.time_courses import free_time_courses
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
-from shrinkparc.store.bundles import BundleWriter, bundle_writer
+from shrinkparc.store.bundles import BundleWriter, Place, bundle_writer
 from shrinkparc.store.factors import FactorsMeta, RunColumns, add_stretches
 from shrinkparc.store.runs import SESSIONS, Parts, Piece
 from shrinkparc.store.series import Series, join
@@ -81,13 +81,16 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
 
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
-    """Write the subject's factors. For one who is left out, the file holds only the reason."""
-    roi = job.wildcards.roi
+    """Write the subject's factors."""
     division = records.read(inputs.parts, Parts)
-    series = Series(inputs.series)
+    write_factors(outputs.factors, Series(inputs.series), job.wildcards.roi, division, settings)
+
+
+def write_factors(place: Place, series: Series, roi: str, division: Parts, settings: Settings) -> None:
+    """Store the factors of one subject's parts. For one who is left out, the bundle holds only the reason."""
     array_of_part: dict[str, str] = {}
     runs: list[RunColumns] = []
-    with bundle_writer(outputs.factors) as writer:
+    with bundle_writer(place) as writer:
         if not division.excluded:
             array_of_part, usable, runs = _add_factors(writer, series, roi, division, settings)
             writer.add("ids", series[f"{roi}/ids"])

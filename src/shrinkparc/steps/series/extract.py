@@ -4,7 +4,7 @@ A job works on a batch of ROIs (batches.py). For each run it reads and smooths t
 an earlier pipeline has filled in, and denoises the rest with one matrix (cleaning.py).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ from shrinkparc.readers.choices import RegionsIn
 from shrinkparc.readers.images.grids import VolumeGrid
 from shrinkparc.readers.scans.opening import open_scan
 from shrinkparc.readers.scans.recording import Recording
-from shrinkparc.stats.arrays import TimeSeries
+from shrinkparc.stats.arrays import ElementIds, TimeSeries
 from shrinkparc.stats.signal.copied_volumes import Fingerprint
 from shrinkparc.stats.signal.filled_volumes import filled_in
 from shrinkparc.steps.series import preprocess, surface_kernel
@@ -26,7 +26,7 @@ from shrinkparc.steps.series.copies import require_distinct
 from shrinkparc.steps.series.smoothing import read_smoothed
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
-from shrinkparc.store.bundles import bundle_writer
+from shrinkparc.store.bundles import Place, bundle_writer
 from shrinkparc.store.runs import RunRecord, Runs
 from shrinkparc.store.series import TARGET, SeriesWriter, Source
 from shrinkparc.study.config.settings import Preprocessing
@@ -110,36 +110,54 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     """Write the series of every run that is not left out, and a record of every run."""
+
+    def locate_rois(recording: Recording) -> dict[str, ElementIds]:
+        return {roi: locate(region, recording.layout, recording.path).ids for roi, region in settings.regions.items()}
+
+    recordings = open_scans(settings.scans, settings.box, settings.regions_in, inputs.hooked)
+    run_records, _ = write_series(outputs.series, recordings, locate_rois, settings.preprocessing, inputs.kernel)
+    write_json(outputs.runs, Runs(settings.versions, run_records))
+
+
+def write_series(
+    place: Place,
+    recordings: Iterable[tuple[Scan, Recording]],
+    locate_rois: Callable[[Recording], dict[str, ElementIds]],
+    preprocessing: Preprocessing,
+    kernel: Place | None,
+) -> tuple[list[RunRecord], list[str]]:
+    """Denoise and store one subject's runs. Return a record of each, and a digest of each that is not left out."""
     run_records: list[RunRecord] = []
     fingerprints: dict[str, Fingerprint] = {}
-    with bundle_writer(outputs.series) as bundle:
-        for index, (scan, recording) in enumerate(_open_scans(settings, inputs.hooked)):
+    with bundle_writer(place) as bundle:
+        for index, (scan, recording) in enumerate(recordings):
             if index == 0:
                 first = recording
-                ids = {roi: locate(region, first.layout, scan.bold).ids for roi, region in settings.regions.items()}
                 # What is smoothed into an element may depend on its ROI.
-                writer = SeriesWriter(bundle, first.layout, ids, share=not settings.preprocessing.smoothing_fwhm)
+                writer = SeriesWriter(bundle, first.layout, locate_rois(first), share=not preprocessing.smoothing_fwhm)
             recording.layout.require_same(scan.bold, first.layout, first.path)
-            record, fingerprint = _add_run(writer, index, scan, recording, settings.preprocessing, inputs.kernel)
+            record, fingerprint = _add_run(writer, index, scan, recording, preprocessing, kernel)
             run_records.append(record)
             if fingerprint is not None:
                 fingerprints[scan.bold] = fingerprint
         run_records[0].warnings.extend(require_distinct(fingerprints))
         writer.finish()
-    write_json(outputs.runs, Runs(settings.versions, run_records))
+    return run_records, [fingerprint.digest for fingerprint in fingerprints.values()]
 
 
-def _open_scans(settings: Settings, hooked: list[Path]) -> Iterator[tuple[Scan, Recording]]:
-    """Open each scan in turn, or where there is a hook, what that made of it."""
+def open_scans(
+    scans: Sequence[Scan], box: VolumeGrid | None, regions_in: RegionsIn | None = None, hooked: Sequence[Path] = ()
+) -> Iterator[tuple[Scan, Recording]]:
+    """Open each scan in turn, in the study's bounding ``box``; or where there is a hook, what that made of it."""
     hooked_folders = iter(hooked)
-    for scan in settings.scans:
-        recording = open_scan(scan.files, settings.regions_in, scan.folded_side)
-        if settings.box:
-            recording.take_box_of(settings.box)
+    for scan in scans:
+        recording = open_scan(scan.files, regions_in, scan.folded_side)
+        if box:
+            recording.take_box_of(box)
         if hooked:
             original_tr = recording.tr
             hooked_files = [preprocess.hooked_file(next(hooked_folders), file) for file in scan.files]
-            recording = open_scan(hooked_files, settings.regions_in, scan.folded_side)
+            recording = open_scan(hooked_files, regions_in, scan.folded_side)
             recording.tr = original_tr  # many tools reset a header's TR
             scan = replace(scan, bold=f"{scan.bold} (after the hook)")
         yield scan, recording
@@ -151,7 +169,7 @@ def _add_run(
     scan: Scan,
     recording: Recording,
     preprocessing: Preprocessing,
-    kernel: Path | None,
+    kernel: Place | None,
 ) -> tuple[RunRecord, Fingerprint | None]:
     """Read, denoise and store one run. Return its record, and its fingerprint unless it is left out."""
     run = plan_run(scan, recording, preprocessing, Findings())
@@ -188,7 +206,7 @@ def _read(
     run: Run,
     sources: Sequence[Source],
     preprocessing: Preprocessing,
-    kernel: Path | None,
+    kernel: Place | None,
 ) -> RawAndSmoothed:
     """Read every source's series, and under TISSUE those of the tissue masks if CompCor needs them."""
     fwhm = preprocessing.smoothing_fwhm or 0.0

@@ -3,8 +3,6 @@
 Volumes are smoothed by their reader.
 """
 
-from pathlib import Path
-
 import numpy as np
 
 from shrinkparc.readers.images.grids import STRIDE, STRUCTURES, CiftiGrid, Layout, cortex_of, positions
@@ -12,11 +10,11 @@ from shrinkparc.readers.scans.recording import Recording
 from shrinkparc.stats.arrays import ElementIds, TimeSeries
 from shrinkparc.stats.signal.denoise import usable
 from shrinkparc.steps.series.surface_kernel import SPARSE_ARRAYS
-from shrinkparc.store.bundles import Bare, Bundle
+from shrinkparc.store.bundles import Bare, Bundle, Place
 
 
 def read_smoothed(
-    recording: Recording, ids: ElementIds, fwhm: float, kernel: Path | None
+    recording: Recording, ids: ElementIds, fwhm: float, kernel: Place | None
 ) -> tuple[TimeSeries, TimeSeries]:
     """Return an ROI's raw and smoothed series, each (n_elements, n_volumes). Only elements with signal contribute.
 

@@ -6,8 +6,8 @@ from msgspec import Struct
 
 from shrinkparc.stats.arrays import Array
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
-from shrinkparc.store.bundles import Bare, write_bundle
-from shrinkparc.study.geometry import read_cortex
+from shrinkparc.store.bundles import Bare, Place, write_bundle
+from shrinkparc.study.geometry import Meshes, read_cortex
 from shrinkparc.study.plan import Plan, Surface
 from shrinkparc.study.sizes import MB
 
@@ -44,13 +44,18 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     """Write the weights of each side."""
+    write_kernel(outputs.kernel, settings.surface.meshes, settings.surface.vertices, settings.fwhm)
+
+
+def write_kernel(place: Place, meshes: Meshes, vertices: int | None, fwhm: float) -> None:
+    """Store the weights of smoothing by ``fwhm`` mm. ``vertices`` is the scans' number, if the meshes may be finer."""
     from shrinkparc.stats.spatial.surface_smoothing import kernel
 
     arrays: dict[str, Array] = {}
-    for side, paths in settings.surface.meshes.items():
-        weights = kernel(*read_cortex(paths, settings.surface.vertices), settings.fwhm)
+    for side, paths in meshes.items():
+        weights = kernel(*read_cortex(paths, vertices), fwhm)
         arrays |= {f"{side}/{name}": getattr(weights, name) for name in SPARSE_ARRAYS}
-    write_bundle(outputs.kernel, Bare(), arrays)
+    write_bundle(place, Bare(), arrays)
 
 
 def is_wanted(plan: Plan) -> bool:

@@ -40,12 +40,32 @@ def check(study: Study, findings: Findings, *, cohort: bool = True) -> Checked:
     Without ``cohort`` the subjects are only some of a study's, and their number does not matter.
     """
     survey = HeaderSurvey(study, findings)
-    divisions = _divide_subjects(study, survey, findings)
+    divisions = [division for scans in study.subjects.values() if (division := divide_subject(scans, survey, findings))]
+    check_rois(survey, findings)
+    check_together(study, survey, divisions, findings, cohort=cohort)
+    usable = [division for division in divisions if not division.excluded]
+    sizes = survey.sizes()
+    if usable:
+        sizes = replace(sizes, estimate_share=max(division.volumes for division in usable) / sizes.volumes)
+    summary = summarise(study, usable, survey.trs, survey.grid, survey.atlases)
+    return Checked(sizes, [*summary, *findings.notes], survey.hook_mb, survey.boxes)
+
+
+def check_rois(survey: HeaderSurvey, findings: Findings) -> None:
+    """Check the ROIs with their priors and meshes, once the survey has laid them over a scan."""
     survey.check_priors()
     survey.check_report_images()
     survey.check_meshes()
-    survey.warn_of_remarks()
+    for label in filter(survey.atlases.__contains__, survey.study.rois):
+        with findings.collect():
+            _check_roi_size(survey.study, label, survey.atlases[label], findings)
 
+
+def check_together(
+    study: Study, survey: HeaderSurvey, divisions: Sequence[Parts], findings: Findings, *, cohort: bool
+) -> None:
+    """Check all that takes more than one subject's headers, once the survey has seen those of ``divisions``."""
+    survey.warn_of_remarks()
     usable = [division for division in divisions if not division.excluded]
     if cohort:
         _check_cohort_size(study, divisions, findings)
@@ -60,26 +80,15 @@ def check(study: Study, findings: Findings, *, cohort: bool = True) -> Checked:
     name_checks.check_one_tr(study.scans, findings)
     findings.warn_of_remarks()
 
-    sizes = survey.sizes()
-    if usable:
-        sizes = replace(sizes, estimate_share=max(division.volumes for division in usable) / sizes.volumes)
-    for label in sizes.elements:
-        with findings.collect():
-            _check_roi_size(study, label, survey.atlases[label], findings)
-    summary = summarise(study, usable, survey.trs, survey.grid, survey.atlases)
-    return Checked(sizes, [*summary, *findings.notes], survey.hook_mb, survey.boxes)
 
-
-def _divide_subjects(study: Study, survey: HeaderSurvey, findings: Findings) -> list[Parts]:
-    """Inspect every scan, and return the division of each subject whose scans could all be read."""
-    divisions = []
-    for scans in study.subjects.values():
-        runs = [run for run in map(survey.inspect, scans) if run]
-        if len(runs) == len(scans):
-            division = plan_parts(runs, study.settings.shrinkage.design)
-            _report_exclusions(division, scans, findings)
-            divisions.append(division)
-    return divisions
+def divide_subject(scans: Sequence[Scan], survey: HeaderSurvey, findings: Findings) -> Parts | None:
+    """Inspect one subject's scans, and return their division if they could all be read."""
+    runs = [run for run in map(survey.inspect, scans) if run]
+    if len(runs) < len(scans):
+        return None
+    division = plan_parts(runs, survey.study.settings.shrinkage.design)
+    _report_exclusions(division, scans, findings)
+    return division
 
 
 def _report_exclusions(division: Parts, scans: Sequence[Scan], findings: Findings) -> None:

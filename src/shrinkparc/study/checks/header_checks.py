@@ -45,6 +45,8 @@ class HeaderSurvey:
     ----------
     atlases
         The ROIs on the scans' grid, by their labels. The target of η² is among them.
+    layout
+        That of the first scan, once one has been opened.
     trs
         The number of scans, by their TR in seconds and by where it was read.
     boxes
@@ -58,13 +60,13 @@ class HeaderSurvey:
         self.trs: Counter[tuple[float | None, str]] = Counter()
         self.boxes: dict[str, VolumeGrid] = {}
         self.hook_mb = 0.0
-        self._study = study
+        self.study = study
         self._preprocessing = study.settings.preprocessing
         self._findings = findings
         # A hook may move, resample or shorten a scan: what is wrong before it need not be wrong after.
         self._unless_hooked = Findings() if self._preprocessing.hook else findings
         self._first_path = Path()
-        self._first_layout: Layout | None = None
+        self.layout: Layout | None = None
         self._unsteady_volumes: dict[str, int] = {}  # by scan
         self._largest: Counter[str] = Counter()  # by field of `Sizes`; a Counter's |= keeps the larger value
         self._volumes_by_subject: Counter[str] = Counter()
@@ -74,12 +76,17 @@ class HeaderSurvey:
     @property
     def grid(self) -> Grid | None:
         """The scans' grid, once one of them has been opened."""
-        return self._first_layout.grid if self._first_layout else None
+        return self.layout.grid if self.layout else None
+
+    def hold_to(self, name: Path, layout: Layout) -> None:
+        """Hold all scans to a layout that is known already. No ROI is then placed."""
+        self._first_path = name
+        self.layout = layout
 
     def inspect(self, scan: Scan) -> RunRecord | None:
         """Check one scan's header and tables. Return its run's record, or None if a problem leaves none."""
         with self._findings.collect():
-            recording = open_scan(scan.files, self._study.settings.regions_in, scan.folded_side)
+            recording = open_scan(scan.files, self.study.settings.regions_in, scan.folded_side)
             recording.verify()
             if recording.volumes > sizes.MAX_VOLUMES:
                 raise StudyError(
@@ -96,9 +103,9 @@ class HeaderSurvey:
     def _bring_to_box(self, scan: Scan, recording: Recording) -> None:
         """Give a scan the study's bounding box, if only that differs: the prior's, or else the first scan's."""
         grid = self.grid
-        if grid is None and self._study.priors:
+        if grid is None and self.study.priors:
             with suppress(StudyError):  # `check_priors` reports it
-                grid = Prior(Path(next(iter(self._study.priors.values())))).layout.grid
+                grid = Prior(Path(next(iter(self.study.priors.values())))).layout.grid
         if self._preprocessing.hook or not isinstance(grid, VolumeGrid) or not recording.take_box_of(grid):
             return
         if not self.boxes:
@@ -111,7 +118,7 @@ class HeaderSurvey:
         """Warn of each ROI that a scan's own bounding box cuts."""
         for label, atlas in self.atlases.items():
             if n_outside := recording.count_outside(atlas.ids):
-                roi_name = self._study.regions[label].name
+                roi_name = self.study.regions[label].name
                 self._findings.like(
                     recording.path,
                     f"has a bounding box that leaves out {n_outside:,} of the {len(atlas.ids):,} voxels of ROI "
@@ -120,18 +127,18 @@ class HeaderSurvey:
 
     def _check_layout(self, recording: Recording) -> None:
         """Hold a scan to the first one's layout. The first one also places the ROIs."""
-        if self._first_layout is None:
+        if self.layout is None:
             self._first_path = recording.path
-            self._first_layout = recording.layout
+            self.layout = recording.layout
             self._locate_rois(recording)
         with self._unless_hooked.collect():
-            recording.layout.require_same(recording.path, self._first_layout, self._first_path)
+            recording.layout.require_same(recording.path, self.layout, self._first_path)
         self._report_cut_rois(recording)
         for remark in recording.warnings:
             self._findings.like(recording.path, remark)
 
     def _locate_rois(self, recording: Recording) -> None:
-        for label, region in self._study.regions.items():
+        for label, region in self.study.regions.items():
             if region.pending:
                 continue
             with self._unless_hooked.collect():
@@ -139,7 +146,7 @@ class HeaderSurvey:
                 self.atlases[label] = atlas
                 self._parcels_by_roi[label] = len(atlas.parcels)
                 self._unless_hooked.warn(*atlas.warnings)
-                if not self._study.settings.parcellation.refines:
+                if not self.study.settings.parcellation.refines:
                     with self._findings.collect():
                         _require_mask(region.roi, atlas)
 
@@ -175,29 +182,29 @@ class HeaderSurvey:
         for label, atlas in self.atlases.items():
             if not in_brain(scan, grid, atlas.ids).any():
                 raise StudyError(
-                    f"ROI '{self._study.regions[label].name}' lies wholly outside {scan.brain_mask}, the brain mask of "
+                    f"ROI '{self.study.regions[label].name}' lies wholly outside {scan.brain_mask}, the brain mask of "
                     f"{scan.bold}. Check their space, give another as brain_mask in a scans table, or list subject "
                     f"{scan.subject} under `exclude`."
                 )
 
     def check_priors(self) -> None:
         """Check that each ROI's prior was made with the settings, the elements and the atlas of this study."""
-        for label, description in self._study.priors.items():
+        for label, description in self.study.priors.items():
             with self._findings.collect():
                 self._check_prior(label, Path(description))
 
     def _check_prior(self, label: str, description: Path) -> None:
-        settings = self._study.settings
+        settings = self.study.settings
         prior = priors.open_prior(description, settings)
-        priors.compare_settings(prior, self._study, self._findings)
+        priors.compare_settings(prior, self.study, self._findings)
         target_is_known = TARGET in self.atlases and not self._preprocessing.hook
         target = Target.of(self.atlases[TARGET].ids) if target_is_known else prior.origin.target
         priors.require_similarity(prior, settings.similarity, target)
-        if self._first_layout and label in self.atlases:
+        if self.layout and label in self.atlases:
             atlas = self.atlases[label]
-            roi_name = self._study.rois[label].name
+            roi_name = self.study.rois[label].name
             with self._unless_hooked.collect():
-                priors.require_geometry(prior, self._first_layout, atlas.ids, roi_name)
+                priors.require_geometry(prior, self.layout, atlas.ids, roi_name)
                 if isinstance(prior, FitPrior):
                     priors.require_atlas(prior, atlas, roi_name)
         if isinstance(prior, FitPrior):
@@ -205,7 +212,7 @@ class HeaderSurvey:
 
     def check_report_images(self) -> None:
         """Open the anatomy and the meshes that the report draws on, so that they cannot fail at the end of a run."""
-        options = self._study.settings.report
+        options = self.study.settings.report
         if options.anatomy:
             from shrinkparc.readers.images.headers import load_map
 
@@ -217,7 +224,7 @@ class HeaderSurvey:
 
     def check_meshes(self) -> None:
         """Check the mesh of each hemisphere that an ROI lies in, and say what is lost where there is none."""
-        study = self._study
+        study = self.study
         n_vertices = self._vertices_by_side()
         for side in sorted(n_vertices.keys() & study.meshes.keys()):
             surfaces = study.meshes[side]
@@ -225,7 +232,7 @@ class HeaderSurvey:
                 if side_of(surfaces[0]) not in (None, side):
                     raise StudyError(f"{surfaces[0]} is not of the {side} hemisphere. Correct mesh.{side}.")
                 read_cortex(surfaces, n_vertices[side])
-        if study.on_fsaverage4 and self._first_layout:
+        if study.on_fsaverage4 and self.layout:
             with self._unless_hooked.collect():
                 vertex_order.require_freesurfers(study)
         sides_without_mesh = sorted(n_vertices.keys() - study.meshes.keys())
@@ -243,7 +250,7 @@ class HeaderSurvey:
 
     def _report_missing_meshes(self, sides: list[str]) -> None:
         """Refuse to smooth without a mesh, and warn of what refinement loses without one."""
-        options = self._study.settings.parcellation
+        options = self.study.settings.parcellation
         remedy = "Give " + " and ".join(f"mesh.{side}" for side in sides)
         if self._preprocessing.smoothing_fwhm:
             self._findings.problems.append(
@@ -252,7 +259,7 @@ class HeaderSurvey:
             )
         elif options.refines and options.reach_mm:
             loss = "there are no sizes, pieces or DCBC"
-            if not self._study.priors:
+            if not self.study.priors:
                 loss = f"areas may scatter, cross between hemispheres and have rough borders, and {loss}"
             self._findings.warn(f"No mesh is known for the scans, so {loss}. {remedy}.")
 
@@ -277,11 +284,11 @@ class HeaderSurvey:
         saved = Counter({subject: sum(runs) for subject, runs in self._saved_by_subject.items() if all(runs)})
         return Sizes(
             elements=elements,
-            subjects=len(self._study.subjects),
+            subjects=len(self.study.subjects),
             parcels=self._parcels_by_roi,
             volumes=max(self._volumes_by_subject.values(), default=0),
             columns=max((self._volumes_by_subject - saved).values(), default=0),
-            runs=max(map(len, self._study.subjects.values())),
+            runs=max(map(len, self.study.subjects.values())),
             distinct_elements=len(np.unique(np.concatenate([[], *(atlas.ids for atlas in self.atlases.values())]))),
             target_elements=target_elements,
             **self._largest,

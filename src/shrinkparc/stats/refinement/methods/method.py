@@ -32,6 +32,11 @@ class Method(ABC, Generic[Summary, Prior]):
         """The name of its summaries and priors. Methods that observe and pool alike share them."""
         return type(self).__name__.lower()
 
+    @property
+    def pools(self) -> bool:
+        """Whether it takes anything from a cohort."""
+        return type(self).pool is not Method.pool
+
     @abstractmethod
     def observe(self, space: Space, scan: Scan) -> Summary:
         """Sum up what one person's scan says, in far less room than its series take."""
