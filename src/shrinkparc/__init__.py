@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from shrinkparc.api import Refined, Shrunk, load_matrix, parcellate, refine, shrink
-    from shrinkparc.api.estimator import IndividualParcellation
+    from shrinkparc.api.estimator import IndividualMasker, IndividualParcellation
 
 __version__ = "0.1.0"
 __all__ = [
+    "IndividualMasker",
     "IndividualParcellation",
     "Refined",
     "Shrunk",
@@ -22,7 +23,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """Load the Python API when it is first used: every job imports this package, and some never need NumPy."""
-    if name == "IndividualParcellation":  # apart, since only it needs scikit-learn and nilearn
+    if name in ("IndividualMasker", "IndividualParcellation"):  # apart, since only they need scikit-learn and nilearn
         return getattr(import_module("shrinkparc.api.estimator"), name)
     if name in __all__:
         return getattr(import_module("shrinkparc.api"), name)

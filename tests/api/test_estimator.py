@@ -1,7 +1,6 @@
 """The estimator gives the workflow's maps, as images that nilearn takes."""
 
 import copy
-import os
 import sys
 import weakref
 
@@ -20,7 +19,7 @@ from trees import VERTICES, brain_models, confounds, sphere, write_dtseries
 
 import shrinkparc
 from shrinkparc import IndividualParcellation
-from shrinkparc.api import scratch_study
+from shrinkparc.api import base
 from shrinkparc.readers.choices import Roi
 from shrinkparc.study.init.starter import write_starter
 
@@ -171,7 +170,7 @@ def test_cifti_files_and_images_give_the_same_dlabel(tmp_path):
     assert (values(fitted) == planted(0, 60, len(models), k=6)[1]).mean() > 0.85
     copies = [cifti2.Cifti2Image(image.get_fdata(), image.header) for image in map(nib.load, files)]
     np.testing.assert_array_equal(values(clone(model).fit(copies).labels_imgs_[0]), values(fitted))
-    fitted.to_filename(tmp_path / "kept.dlabel.nii")  # though the scratch folder is gone
+    fitted.to_filename(tmp_path / "kept.dlabel.nii")
 
 
 def test_an_image_that_was_changed_after_loading_is_not_read_from_its_file(tmp_path):
@@ -222,6 +221,8 @@ def test_parameters_follow_scikit_learn(cohort):
         ({}, [[in_memory(0), []]], r"imgs\[1\] is empty"),
         ({}, [np.zeros((60, 9))], "imgs is of the type ndarray"),
         ({}, [["lh.func.gii"]], r"imgs\[0\] is lh.func.gii.*SurfaceImage"),
+        ({"t_r": [2, 2]}, [in_memory(0)], "t_r has 2 values, but the people are 1"),
+        ({}, [map(in_memory, range(2)), [np.ones((60, 2))]], "confounds is for 1 run, but the scans are more"),
         ({}, [["absent.nii"]], "absent.nii"),
         ({}, [[in_memory(0), atlas_image()]], r"imgs\[1\] has shape \(8, 7, 5\), but a scan is one 4D image"),
         ({}, [[[in_memory(0), in_memory(0)]]], r"imgs\[0\]\[0\] and imgs\[0\]\[1\] hold the same data"),
@@ -243,22 +244,17 @@ def test_parameters_follow_scikit_learn(cohort):
     ],
 )
 def test_bad_input_gets_a_clear_error_that_names_the_argument(parameters, arguments, message):
-    folder = os.getcwd()
     with pytest.raises(ValueError, match=f"(?s){message}") as caught:
         IndividualParcellation(atlas_image(), t_r=2).set_params(**parameters).fit(*arguments)
-    assert "shrinkparc-" not in str(caught.value)  # the scratch folder
-    assert os.getcwd() == folder
+    assert "<held>" not in str(caught.value)
 
 
-def test_long_work_shows_progress_and_leaves_nothing_behind(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(scratch_study.tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setattr(scratch_study, "QUIET_SECONDS", 0)
-    monkeypatch.chdir(tmp_path)
+def test_long_work_shows_progress(monkeypatch, capsys):
+    monkeypatch.setattr(base, "QUIET_SECONDS", 0)
     IndividualParcellation(atlas_image(), t_r=2, verbose=0).fit(in_memory(0))
     assert not capsys.readouterr().err
     IndividualParcellation(atlas_image(), t_r=2).fit(in_memory(0))
     assert "100%" in capsys.readouterr().err
-    assert not list(tmp_path.iterdir())
 
 
 def test_the_package_lists_its_names_and_loads_only_what_is_used():
