@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -111,11 +112,11 @@ def test_a_group_that_slurm_kills_gives_its_cause(tmp_path, state, remedy):
 def test_more_memory_does_not_grow_the_cache_of_tiles(tables, monkeypatch):
     plan, step = planned(tables.set("compute", matrix_mem_mb=40)), catalogue.STUDY["parcellate"]
     plan.sizes.elements["all"] = 20_000
-    monkeypatch.setattr(step, "_run", lambda _, job: job.cache_mb)
+    monkeypatch.setattr(step, "_run", lambda inputs, outputs, settings, job: job.cache_mb)
     need = step.needs(plan, Wildcards("01", "all")).memory
-    assert [
-        step.run(plan, Job(Wildcards("01", "all"), 1, given)) for given in (need - 10, need, 2 * need)
-    ] == pytest.approx([30, 40, 40])
+    no_files = defaultdict(list)
+    jobs = [Job(Wildcards("01", "all"), no_files, no_files, 1, given) for given in (need - 10, need, 2 * need)]
+    assert [step.run(plan, job) for job in jobs] == pytest.approx([30, 40, 40])
 
 
 @pytest.mark.parametrize(
