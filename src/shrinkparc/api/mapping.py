@@ -2,9 +2,10 @@
 
 People are taken one by one, and few of their series are in memory at a time. Those whose series were released are
 denoised again when they are needed. That is impossible for a generator's images, which are not kept. So from the
-sixth on, such a person is observed and validated at once: over the elements of the first five, and without a cohort.
+sixth on, such a person is observed and validated at once: over the elements of the first six, and without a cohort.
 """
 
+import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -26,6 +27,7 @@ from shrinkparc.stats.refinement.cohort import Refinement
 from shrinkparc.stats.refinement.map import Map
 from shrinkparc.stats.refinement.methods.method import Method, Prior, Summary
 from shrinkparc.stats.refinement.scan import FOLDS, Fold, Scan
+from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.refinement.starts import Starter
 from shrinkparc.steps.members import Members
 from shrinkparc.steps.refinement.mismatches import MismatchFinder, Signs, Sources
@@ -38,6 +40,8 @@ from shrinkparc.study.model import Study
 ALWAYS_HELD = 5  # people, whose series are never released
 HELD_MB = 500  # of the series of a list's people, before they are released
 Result = TypeVar("Result")
+
+_last_space: dict[bytes, Space] = {}
 
 
 @dataclass
@@ -183,7 +187,7 @@ class Mapper(Generic[Summary, Prior]):
             ids = prior.ids[rows]
             k, parcels = start_map_of(prior)
             geometry = geometry_of(source.layout.grid, ids, study.meshes)
-            spaces = dict.fromkeys(FOLDS, prior.space(k, rows, geometry))
+            spaces = dict.fromkeys(FOLDS, _last_if_equal(prior.space(k, rows, geometry)))
             refinement = Refinement(self._method, spaces, dict.fromkeys(FOLDS, prior.of(self._method, k, rows)))
         else:
             ids = members.ids
@@ -201,6 +205,18 @@ class Mapper(Generic[Summary, Prior]):
         sources = Sources(region.roi, study.meshes)
         finder = MismatchFinder(source.layout.grid, ids, start if parcels else None, geometry, sources)
         return Fitted(self._settings, study, source, atlas, named, refinement, finder, is_adopted=bool(prior))
+
+
+def _last_if_equal(space: Space) -> Space:
+    """Return the last space of a prior in the place of an equal one. Its borders take as long as a map does."""
+    arrays = [space.start, space.rivals.parcels, space.reach.distances, space.reach.parcels]
+    arrays += [space.neighbours.table] if space.neighbours else []
+    arrays += [space.geometry.points] if space.geometry else []
+    digest = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
+    space = _last_space.get(digest, space)
+    _last_space.clear()
+    _last_space[digest] = space
+    return space
 
 
 def start_map_of(prior: FitPrior) -> tuple[int, list[Parcel] | None]:
