@@ -8,6 +8,7 @@ from pathlib import Path
 from unittest import mock
 
 import forks
+import in_process
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ import yaml
 
 from shrinkparc import layout, records
 from shrinkparc.errors import Findings, StudyError
-from shrinkparc.steps import in_process, planning
+from shrinkparc.steps import planning
 from shrinkparc.store.results import Summary
 from shrinkparc.store.series import Series
 

@@ -11,13 +11,14 @@ import subprocess
 import sys
 import time
 
+import in_process
 import pytest
 from studies import ROOT, Results, Study, command, run
 
 from shrinkparc import layout
 from shrinkparc.errors import DamagedFile
 from shrinkparc.flow import locks
-from shrinkparc.steps import catalogue, in_process
+from shrinkparc.steps import catalogue
 from shrinkparc.store.atomic import writing
 from shrinkparc.study.plan import Plan
 

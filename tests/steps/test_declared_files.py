@@ -7,6 +7,7 @@ import sys
 import threading
 from pathlib import Path
 
+import in_process
 import pytest
 from msgspec.structs import astuple, replace
 from nibabel import gifti
@@ -16,7 +17,7 @@ from trees import VERTICES, sphere, surface_study
 from shrinkparc import home, layout
 from shrinkparc.derivatives import colours
 from shrinkparc.stats.simulation import Design
-from shrinkparc.steps import catalogue, in_process, planning
+from shrinkparc.steps import catalogue, planning
 from shrinkparc.steps.series import split
 from shrinkparc.steps.simulation.designs import Simulation
 from shrinkparc.steps.step import FileSet, Step, as_record
