@@ -277,8 +277,6 @@ def _with_interval(gain: Gain) -> str:
 def agreement_verdict(rows: Rows, method: str) -> list[str]:
     """Say what became of the similarities, if there are any, and of Dice and individuality."""
     n_subjects = len(scores_of(rows, method, "dice"))
-    if n_subjects == 0:
-        return []
     has_intervals = n_subjects >= FEWEST_SUBJECTS
     statistics = compare(rows, method)
     about_dice = _dice_sentence(rows, method, statistics["dice"])
@@ -335,8 +333,6 @@ def _whether_shrinkage_helped(mse: Statistic, dice: Statistic) -> str:
 
 def caveats(options: Shrinkage, summary: Summary) -> list[str]:
     """Say where the held-out data are not independent of the estimate."""
-    if summary.scored_on_halves:
-        return []
     use_of_retest = None
     if options.global_noise == "retest" and options.design in ("single-scan", "three-part"):
         use_of_retest = "the global noise variance comes from the retest"

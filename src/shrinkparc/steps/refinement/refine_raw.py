@@ -13,7 +13,7 @@ from shrinkparc.store.bundles import bundle_writer
 from shrinkparc.store.factors import Factors, Noise
 from shrinkparc.store.packing import pack
 from shrinkparc.store.refined import FoldStarts, RecordsMeta, family_key
-from shrinkparc.study.config.methods import families, needs_group, uses_reach
+from shrinkparc.study.config.methods import families, pools_halves, uses_reach
 from shrinkparc.study.plan import Plan
 
 
@@ -57,7 +57,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     maps = len(plan.ks(wildcards.roi))
     memory = 150 + 3.5 * factor_mb + 16 * fit_mb + size / 1000
     seconds = 0.05 + maps * (factor_mb / 90 + fit_mb / 8)
-    disk = (5 if needs_group(plan.settings.shrinkage) else 2) * maps * fit_mb
+    disk = (5 if pools_halves(plan.settings.shrinkage) else 2) * maps * fit_mb
     if uses_reach(plan.settings.shrinkage):
         memory += 2 * factor_mb + 20 * fit_mb
         seconds += maps * (factor_mb / 80 + fit_mb / 2)

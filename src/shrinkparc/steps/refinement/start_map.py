@@ -24,7 +24,7 @@ from shrinkparc.store.geometry import write_geometry
 from shrinkparc.store.labels import GroupMeta
 from shrinkparc.store.refined import StartMeta, write_fold_starts, write_start
 from shrinkparc.study.checks.limits import require_elements
-from shrinkparc.study.config.methods import keeps_dropout, needs_group, uses_reach
+from shrinkparc.study.config.methods import keeps_dropout, pools_halves, uses_reach
 from shrinkparc.study.geometry import geometry_of
 from shrinkparc.study.inputs import roi_inputs
 from shrinkparc.study.model import Region
@@ -87,7 +87,7 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
         entities=plan.study.entities(wildcards.roi),
         keeps_dropout=keeps_dropout(plan.settings.shrinkage),
         uses_reach=uses_reach(plan.settings.shrinkage),
-        pools_halves=needs_group(plan.settings.shrinkage),
+        pools_halves=pools_halves(plan.settings.shrinkage),
         first_runs={scans[0].subject: scans[0].files for scans in plan.study.subjects.values()},
     )
 
@@ -102,7 +102,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     all_fits_mb = 4 * size * k / MB  # of every element to every parcel
     modes_mb = 4 * size * starts.MODES / MB if clusters or starts.modes_serve(k) else 0
     sweeps = min(starts.SWEEPS * sizes.subjects, (starts.SWEEPS - 1) * starts.MOST_SEARCHED + sizes.subjects)
-    with_halves = clusters or needs_group(plan.settings.shrinkage)
+    with_halves = clusters or pools_halves(plan.settings.shrinkage)
     modes_s = (2 if with_halves else 1) * sweeps * factor_mb / 600 if modes_mb else 0
     clustering_mb = min(100 * all_fits_mb, 2000) if clusters else 0
     flags_mb = size * sizes.subjects / MB  # of where each subject has signal

@@ -22,10 +22,18 @@ def uses_reach(shrinkage: Shrinkage) -> bool:
     return any(METHODS[name].uses_reach for name in shrinkage.methods if name in METHODS)
 
 
+def pools_halves(shrinkage: Shrinkage) -> bool:
+    """Whether the halves are pooled for `global`.
+
+    They are for `anchored` alone too, so that a change among those methods runs only the last steps again.
+    """
+    return needs_group(shrinkage) or not uses_reach(shrinkage)
+
+
 def families(shrinkage: Shrinkage, *, in_halves: bool) -> tuple[str, ...]:
     """List the families of refinement's methods that observe and pool the whole data, or the halves.
 
     That of `global` always has the whole data, so that the prior serves it later.
     """
-    names = shrinkage.methods if in_halves else ("global", *shrinkage.methods)
+    names = ("global", *shrinkage.methods) if pools_halves(shrinkage) or not in_halves else shrinkage.methods
     return tuple(sorted({METHODS[name].family for name in names} - {RAW.family}))
