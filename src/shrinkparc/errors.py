@@ -1,12 +1,13 @@
 """Errors that are the user's to fix, and are shown without a traceback, with helpers for wording them."""
 
 import errno
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
 Named = str | Path  # what a message is about
+About = dict[str, list[str]]  # by a warning's text, the names of the subjects whom it concerns; none for the study's
 
 
 class StudyError(ValueError):
@@ -39,8 +40,9 @@ class Findings:
     def __init__(self) -> None:
         self.problems: list[str] = []
         self.warnings: list[str] = []
+        self.about: About = {}
         self.notes: list[str] = []  # choices that were made for the user
-        self._paths_by_remark: dict[str, list[Named]] = {}
+        self._files_by_remark: dict[str, list[tuple[Named, str]]] = {}  # each a path and its subject
 
     @contextmanager
     def collect(self) -> Iterator[None]:
@@ -50,20 +52,31 @@ class Findings:
         except StudyError as error:
             self.problems += error.problems
 
-    def warn(self, *messages: str) -> None:
-        """Add the warnings that have not been given yet."""
-        self.warnings += [message for message in dict.fromkeys(messages) if message not in self.warnings]
+    def warn(self, *messages: str, about: str | Sequence[str] = ()) -> None:
+        """Add warnings, each once. ``about`` names the subject or subjects whom they concern, if not the study."""
+        subjects = [about] if isinstance(about, str) else about
+        for message in messages:
+            if message not in self.warnings:
+                self.warnings.append(message)
+            if subjects:
+                self.about[message] = list(dict.fromkeys([*self.about.get(message, []), *subjects]))
 
-    def like(self, path: Named, remark: str) -> None:
-        """Gather a remark that may hold for many files. `warn_of_remarks` makes one warning of it."""
-        self._paths_by_remark.setdefault(remark, []).append(path)
+    def adopt(self, warnings: Iterable[str], about: About) -> None:
+        """Add warnings that were gathered elsewhere, with their subjects."""
+        for message in warnings:
+            self.warn(message, about=about.get(message, []))
+
+    def like(self, path: Named, remark: str, about: str) -> None:
+        """Gather a remark on a subject's file that may hold for many. `warn_of_remarks` makes one warning of it."""
+        self._files_by_remark.setdefault(remark, []).append((path, about))
 
     def warn_of_remarks(self) -> None:
         """Turn each remark that `like` has gathered into one warning, which names its first file."""
-        for remark, paths in self._paths_by_remark.items():
+        for remark, files in self._files_by_remark.items():
+            paths, subjects = zip(*files)
             others = f" (like {len(paths) - 1} more)" if len(paths) > 1 else ""
-            self.warn(f"{paths[0]}{others} {remark}")
-        self._paths_by_remark.clear()
+            self.warn(f"{paths[0]}{others} {remark}", about=subjects)
+        self._files_by_remark.clear()
 
     def raise_problems(self) -> None:
         """Raise one `StudyError` with all the problems so far, if there are any."""

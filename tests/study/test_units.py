@@ -73,3 +73,17 @@ def test_a_warning_is_given_once():
     findings.warn("twice", "twice")
     findings.warn("twice", "once")
     assert findings.warnings == ["twice", "once"]
+
+
+def test_a_warning_keeps_all_whom_it_concerns():
+    findings = Findings()
+    findings.warn("of the study")
+    findings.warn("of three", about="01")
+    findings.warn("of three", about=["02", "01", "03"])
+    for path, subject in [("a.nii", "01"), ("b.nii", "01"), ("c.nii", "04")]:
+        findings.like(path, "is odd.", about=subject)
+    findings.warn_of_remarks()
+    later = Findings()
+    later.adopt(findings.warnings, findings.about)
+    assert later.warnings == ["of the study", "of three", "a.nii (like 2 more) is odd."]
+    assert later.about == {"of three": ["01", "02", "03"], "a.nii (like 2 more) is odd.": ["01", "04"]}

@@ -110,6 +110,7 @@ def start(workflow: "Workflow", jobs: Rules[Plan]) -> None:
         if not (plan.checked or plan.simulated):
             findings = Findings()
             findings.warnings = plan.warnings
+            findings.about = plan.about
             planning.assess(plan, findings, local=False)
             findings.raise_problems()
     except StudyError as error:

@@ -148,20 +148,21 @@ class Members:
                 continue
             if self._keeps_dropout:
                 where = f"much of {losses}" if losses else f"{dropout.sum()} of {self.size} elements"
-                self.findings.warn(
+                warning = (
                     f"Subject {subject} has no signal in {where}, in ROI '{self.roi}'. There their maps keep "
                     "the start map's labels, with confidence 0, and their scores and time series leave it out."
                 )
             elif losses:
-                self.findings.warn(
+                warning = (
                     f"Subject {subject} has no signal in much of {losses}, in ROI '{self.roi}', and everyone loses "
                     "those elements. Add `guided` to the methods, or consider listing them under `exclude`."
                 )
             else:
-                self.findings.warn(
+                warning = (
                     f"Subject {subject} costs everyone {share:.0%} of ROI '{self.roi}', where their scans "
                     "have no signal. Consider listing them under `exclude`."
                 )
+            self.findings.warn(warning, about=subject)
 
     def _parcel_losses(self, is_lost: Mask) -> str:
         """List the parcels that lose a real share with these of the ROI's elements, the worst first, with counts."""
@@ -229,7 +230,9 @@ class Members:
 
     def coverage(self, theta_fit: ThetaFit | None = None) -> Coverage:
         """Say how much of the ROI the cohort has, with the warnings so far, for the report."""
-        return Coverage(self.size, len(self.ids), self.lacking, self.findings.warnings, theta_fit)
+        return Coverage(
+            self.size, len(self.ids), self.lacking, self.findings.warnings, theta_fit, about=self.findings.about
+        )
 
 
 def _parcel_names(whole: ElementIds, atlas: Atlas | None, prior: Prior | None) -> tuple[Indices, list[str]] | None:

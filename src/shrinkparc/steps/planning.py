@@ -76,7 +76,8 @@ def _plan_with_inputs(
 ) -> Plan:
     """Make a study's plan, with the state of each input file. ``folder`` is where the hook runs."""
     settings = study.settings
-    plan = Plan(study, str(folder), findings.warnings, Sizes(subjects=len(study.subjects)), simulated=is_demo)
+    sizes = Sizes(subjects=len(study.subjects))
+    plan = Plan(study, str(folder), findings.warnings, sizes, findings.about, simulated=is_demo)
     if is_demo:  # its scans may not exist yet
         return plan
 

@@ -8,6 +8,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from shrinkparc.errors import About
 from shrinkparc.stats.evaluation.halves import Split
 from shrinkparc.stats.shrinkage.theta import Line
 from shrinkparc.store.runs import Exclusion, RunRecord
@@ -73,7 +74,7 @@ class Validated(Struct, frozen=True):
 
     rows: list[Validation]
     scores: list[Scores]
-    warnings: list[str] = []
+    warnings: list[str] = []  # about this subject
 
 
 class Average(Scores, frozen=True, kw_only=True):
@@ -145,6 +146,7 @@ class Coverage(Struct, frozen=True):
     warnings: list[str]
     fit: ThetaFit | None = None  # only with `theta: fit`
     mismatches: list[Mismatch] = []  # only under refinement, on the cortex
+    about: About = {}  # whom the warnings concern
 
 
 def alarm(mismatches: Sequence[Mismatch]) -> str:
@@ -166,6 +168,7 @@ class Summary(Struct, frozen=True):
     one_session: int  # subjects whose estimate and held-out data share a session
     warnings: list[str]
     validation: list[SubjectValidation] = []
+    about: About = {}  # whom the warnings concern
 
     @property
     def scored_on_halves(self) -> bool:

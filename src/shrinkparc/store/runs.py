@@ -29,7 +29,7 @@ class RunRecord(Struct, frozen=True):
     volumes: int  # in the scan
     retained: int  # after dropping and censoring
     censored_upstream: int = 0  # volumes that were censored before shrinkparc
-    warnings: list[str] = []  # that only its data could give
+    warnings: list[str] = []  # that only its data could give; they are about its subject
 
 
 class Runs(Struct, frozen=True):

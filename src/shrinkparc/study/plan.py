@@ -10,6 +10,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from shrinkparc import layout, records
+from shrinkparc.errors import About
 from shrinkparc.home import code_version
 from shrinkparc.readers.images.grids import VolumeGrid
 from shrinkparc.store.atomic import write_text
@@ -43,6 +44,7 @@ class Plan(Struct):
     folder: str  # of the study file: hooks run there
     warnings: list[str]
     sizes: Sizes
+    about: About = {}  # whom the warnings concern
     understood: list[str] = []  # what checking says of the study
     fingerprints: dict[str, Fingerprint] = {}  # by input file
     simulated: bool = False  # the workflow itself writes the demo's scans

@@ -13,7 +13,7 @@ from msgspec.structs import asdict, replace
 from shrinkparc import layout, records
 from shrinkparc.derivatives.columns import write_described
 from shrinkparc.derivatives.dataset import describe_dataset
-from shrinkparc.errors import first_few
+from shrinkparc.errors import Findings, first_few
 from shrinkparc.steps.results.averages import average_scores, paired_gains
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
@@ -128,7 +128,7 @@ def _gather(inputs: Inputs, settings: Settings) -> tuple[Summary, list[Row]]:
     metrics: list[Metric] = []
     validation: list[SubjectValidation] = []
     map_rows: list[Row] = []
-    warnings: list[str] = []
+    findings = Findings()
     for roi, roi_name in settings.rois.items():
         validated = {}
         if inputs.validated:
@@ -137,14 +137,13 @@ def _gather(inputs: Inputs, settings: Settings) -> tuple[Summary, list[Row]]:
             validation += [
                 SubjectValidation(subject=kept[subject], roi=roi_name, **asdict(row)) for row in results.rows
             ]
-            warnings += results.warnings
+            findings.warn(*results.warnings, about=kept[subject])
         metrics += _metrics(inputs, roi, roi_name, kept, {} if anyone_has_held_out else validated)
-        roi_rows, map_warnings = _list_maps(inputs, roi, roi_name, kept)
-        map_rows += roi_rows
-        warnings += cohorts[roi].warnings + map_warnings
+        findings.adopt(cohorts[roi].warnings, cohorts[roi].about)
+        map_rows += _list_maps(inputs, roi, roi_name, kept, findings)
     runs = [run for division in divisions.values() for run in division.runs]
     for run in runs:
-        warnings += run.warnings
+        findings.warn(*run.warnings, about=run.subject)
 
     summary = Summary(
         subjects=kept,
@@ -156,8 +155,9 @@ def _gather(inputs: Inputs, settings: Settings) -> tuple[Summary, list[Row]]:
         exclusions=[*settings.excluded, *_exclusions(list(divisions.values()))],
         cohorts=cohorts,
         one_session=sum(_shares_a_session(divisions[subject]) for subject in kept),
-        warnings=list(dict.fromkeys(warnings)),
+        warnings=findings.warnings,
         validation=validation,
+        about=findings.about,
     )
     return summary, map_rows
 
@@ -183,17 +183,21 @@ def _metrics(
     return rows
 
 
-def _list_maps(inputs: Inputs, roi: str, roi_name: str, subjects: Names) -> tuple[list[Row], list[str]]:
-    """Return an ROI's rows of parcellations.tsv, and each warning about its maps once, with whom it concerns."""
+def _list_maps(inputs: Inputs, roi: str, roi_name: str, subjects: Names, findings: Findings) -> list[Row]:
+    """Return an ROI's rows of parcellations.tsv, and give each warning about its maps once, with whom it concerns."""
     rows: list[Row] = []
-    concerned = {warning: ["the group"] for warning in GroupLabels(inputs.group_labels[roi]).meta.warnings}
+    maps_of = {warning: ["the group"] for warning in GroupLabels(inputs.group_labels[roi]).meta.warnings}
+    subjects_of: dict[str, list[str]] = {}  # by warning, too
     for subject, name in subjects.items():
         meta = SubjectLabels(inputs.labels[roi][subject]).meta
         rows += [{"subject": name, "roi": roi_name, **asdict(map_file)} for map_file in meta.maps]
         for method, warnings in meta.warnings.items():
             for warning in warnings:
-                concerned.setdefault(warning, []).append(f"{name} ({method})")
-    return rows, [f"ROI '{roi_name}', {first_few(whom, 3)}: {warning}." for warning, whom in concerned.items()]
+                maps_of.setdefault(warning, []).append(f"{name} ({method})")
+                subjects_of.setdefault(warning, []).append(name)
+    for warning, maps in maps_of.items():
+        findings.warn(f"ROI '{roi_name}', {first_few(maps, 3)}: {warning}.", about=subjects_of.get(warning, []))
+    return rows
 
 
 def _exclusions(divisions: list[Parts]) -> list[Exclusion]:

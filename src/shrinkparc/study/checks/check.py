@@ -95,11 +95,11 @@ def _report_exclusions(division: Parts, scans: Sequence[Scan], findings: Finding
     """Warn of runs and subjects that are left out. Scans that were too short from the start are a problem."""
     for scan, run in zip(scans, division.runs):
         if run.excluded:
-            findings.warn(f"{scan.bold} is left out: {run.excluded}.")
+            findings.warn(f"{scan.bold} is left out: {run.excluded}.", about=scan.subject)
     if division.too_short and not any(run.excluded for run in division.runs):
         findings.problems.append(f"{scans[0].bold} is {division.excluded}. List the subject under `exclude`.")
     elif division.excluded:
-        findings.warn(f"Subject {division.subject} is left out: {division.excluded}.")
+        findings.warn(f"Subject {division.subject} is left out: {division.excluded}.", about=division.subject)
 
 
 def _check_cohort_size(study: Study, divisions: Sequence[Parts], findings: Findings) -> None:
@@ -139,13 +139,14 @@ def _check_known_trs(study: Study, divisions: Sequence[Parts], findings: Finding
     group_needs_theta = cohort and pools_noise and options.uses_theta and not study.priors
     anchored_needs_theta = options.halved and "anchored" in options.methods
     theta_depends_on_minutes = isinstance(options.theta, str)  # a number is taken as it is
+    untimed = dict.fromkeys(division.subject for division in divisions if division.minutes is None)
     if theta_depends_on_minutes and (group_needs_theta or anchored_needs_theta):
-        untimed = {division.subject for division in divisions if division.minutes is None}
         for scans in study.subjects.values():
             if scans[0].subject in untimed:
                 findings.problems += missing_tr(scans[0], f"`theta: {options.theta}`").problems
-    if study.priors and not all(division.minutes for division in divisions):
-        findings.warn("Some scans have no known TR, so their length is compared with the prior's in volumes.")
+    if study.priors and untimed:
+        warning = "Some scans have no known TR, so their length is compared with the prior's in volumes."
+        findings.warn(warning, about=list(untimed))
 
 
 def _check_roi_size(study: Study, label: str, atlas: Atlas, findings: Findings) -> None:

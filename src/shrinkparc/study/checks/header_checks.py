@@ -94,7 +94,7 @@ class HeaderSurvey:
                     "Divide it into runs."
                 )
             self._bring_to_box(scan, recording)
-            self._check_layout(recording)
+            self._check_layout(scan, recording)
             self._measure(scan, recording)
             with self._unless_hooked.collect():
                 return self._record_run(scan, recording)
@@ -114,7 +114,7 @@ class HeaderSurvey:
             )
         self.boxes[scan.subject] = grid
 
-    def _report_cut_rois(self, recording: Recording) -> None:
+    def _report_cut_rois(self, scan: Scan, recording: Recording) -> None:
         """Warn of each ROI that a scan's own bounding box cuts."""
         for label, atlas in self.atlases.items():
             if n_outside := recording.count_outside(atlas.ids):
@@ -123,9 +123,10 @@ class HeaderSurvey:
                     recording.path,
                     f"has a bounding box that leaves out {n_outside:,} of the {len(atlas.ids):,} voxels of ROI "
                     f"'{roi_name}'. They count as having no signal.",
+                    about=scan.subject,
                 )
 
-    def _check_layout(self, recording: Recording) -> None:
+    def _check_layout(self, scan: Scan, recording: Recording) -> None:
         """Hold a scan to the first one's layout. The first one also places the ROIs."""
         if self.layout is None:
             self._first_path = recording.path
@@ -133,9 +134,9 @@ class HeaderSurvey:
             self._locate_rois(recording)
         with self._unless_hooked.collect():
             recording.layout.require_same(recording.path, self.layout, self._first_path)
-        self._report_cut_rois(recording)
+        self._report_cut_rois(scan, recording)
         for remark in recording.warnings:
-            self._findings.like(recording.path, remark)
+            self._findings.like(recording.path, remark, about=scan.subject)
 
     def _locate_rois(self, recording: Recording) -> None:
         for label, region in self.study.regions.items():
@@ -270,7 +271,8 @@ class HeaderSurvey:
             most_unsteady = max(self._unsteady_volumes.values())
             self._findings.warn(
                 f"{first_few(self._unsteady_volumes, 1)}: the confounds mark the first volumes as not yet in "
-                f"steady state, which inflates correlations. Set preprocessing.drop_volumes to {most_unsteady}."
+                f"steady state, which inflates correlations. Set preprocessing.drop_volumes to {most_unsteady}.",
+                about=[scan.subject for scan in self.study.scans if scan.bold in self._unsteady_volumes],
             )
         if self._preprocessing.hook:
             problems = self._unless_hooked.problems[:HOOK_PROBLEMS_SHOWN]

@@ -189,12 +189,14 @@ def _check_against_pipeline(
             scan.bold,
             "is fMRIPrep output, which is not denoised, and the study asks for no denoising: "
             "motion will shape the parcels. Set preprocessing.confounds, for instance to paper.",
+            about=scan.subject,
         )
     if recognised.censor_fd and not (scan.censored or options.censor_fd):
         findings.like(
             scan.bold,
             f"has volumes above {recognised.censor_fd} mm interpolated by {recognised.pipeline}, and they count as "
             "data. Give its motion mask as `censored` in the scans table, or its motion and censor_fd.",
+            about=scan.subject,
         )
     asked_for = {REGRESSION: options.confounds, FILTER: options.band_pass, ICA: None}
     done_twice = [step for step in recognised.done if asked_for[step]]
@@ -203,4 +205,5 @@ def _check_against_pipeline(
             scan.bold,
             f"has had {' and '.join(done_twice)} by {recognised.pipeline}, and the study asks for it again. That can "
             "bring back what was removed. Set preprocessing.confounds and band_pass to null.",
+            about=scan.subject,
         )

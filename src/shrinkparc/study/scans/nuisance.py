@@ -75,6 +75,7 @@ class NuisanceFiles:
                 motion_file.path,
                 "has rotations that look like degrees, but are read as radians, which inflates the displacement. "
                 "Set preprocessing.motion_format to hcp for degrees, or to spm for radians.",
+                about=self._scan.subject,
             )
         return denoise.framewise_displacement(motion)
 
@@ -117,6 +118,7 @@ class NuisanceFiles:
             self._findings.like(
                 self._files[-1].path,
                 "has CompCor components from high-passed data. Add cosine* to the confounds, or a band_pass.",
+                about=self._scan.subject,
             )
         return blocks
 
@@ -142,12 +144,15 @@ class NuisanceFiles:
                 "Give wm_mask and csf_mask to compute them, or list the confounds by name."
             )
         if len(names) < denoise.COMPONENTS:
-            self._findings.warn(f"{table.path} has only {len(names)} aCompCor components, not five.")
+            self._findings.warn(
+                f"{table.path} has only {len(names)} aCompCor components, not five.", about=self._scan.subject
+            )
         if table.mixes_components:
             self._findings.like(
                 table.path.with_suffix(".json"),
                 f"is missing, and only it tells which aCompCor columns are of the combined mask. {first_few(names)} "
                 "are used, and may be of the CSF alone. Put fMRIPrep's JSON beside its table.",
+                about=self._scan.subject,
             )
         return names
 

@@ -108,4 +108,6 @@ def _check_unnamed_sessions(scans: list[Scan], line_of_file: dict[str, int], pat
         if scan.session.lower() in NO_NAME:
             findings.problems.append(f"{opening} '{scan.session}'. Say which session it is, or remove the row.")
         elif not scan.session:
-            findings.warn(f"{opening} empty, and counts as another session. If it is not, fill it in.")
+            findings.warn(
+                f"{opening} empty, and counts as another session. If it is not, fill it in.", about=scan.subject
+            )
