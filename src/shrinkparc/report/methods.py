@@ -194,6 +194,9 @@ def _refinement(
             "For anchored, shrinkparc's extension of Mejia et al. (2015) to one person, an element left the start "
             f"map's parcel only for a fit that was better by more than its noise, which came from {design.replicates}."
         )
+    for method in options.methods:
+        if method not in ("guided", "anchored", *POOLED):
+            yield f"For {method}, [describe the method]."
 
 
 def _start_map(settings: Settings) -> str:

@@ -122,6 +122,7 @@ def _roi_section(roi: str, results: Summary, files: RoiFiles, prior: Prior, stud
     all_methods = ["raw", *study_methods, "group"]
     averages = [row for row in results.averages if row.roi == name]
     first_k_rows = results.rows(name, ks[0])
+    weighted = [method for method in study_methods if verdict.scores_of(first_k_rows, method, "shrinkage").size]
 
     group = GroupLabels(files.group_labels)
     subjects = {subject_name: SubjectLabels(files.labels[label]) for label, subject_name in results.subjects.items()}
@@ -150,9 +151,7 @@ def _roi_section(roi: str, results: Summary, files: RoiFiles, prior: Prior, stud
         "paired": charts.paired(first_k_rows, all_methods, ["homogeneity", "dcbc", "dice", "individuality"]),
         "error": charts.paired(first_k_rows, all_methods, ["mse"]),
         "gains": charts.gains(first_k_rows, study_methods[0], start),
-        "shrinkage": charts.paired(
-            first_k_rows, [method for method in study_methods if method != "anchored"], ["shrinkage"]
-        ),
+        "shrinkage": charts.paired(first_k_rows, weighted, ["shrinkage"]),
         "by_k": charts.by_k(averages, all_methods) if len(ks) > 1 else None,
         "theta": charts.theta_curve(cohort.fit.line) if cohort.fit else None,
         "view": {

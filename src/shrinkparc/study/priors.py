@@ -16,6 +16,7 @@ from shrinkparc.readers.text import require
 from shrinkparc.records import Json
 from shrinkparc.stats.arrays import ElementIds
 from shrinkparc.stats.choices import POOLED, SimilarityKind
+from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.store.labels import GroupLabels
 from shrinkparc.store.prior import MATRICES, OF_GUIDED_MODES, PairPrior, Prior, read_origin
 from shrinkparc.store.refined import FitPrior
@@ -136,12 +137,14 @@ def compare_settings(prior: PairPrior | FitPrior, study: Study, findings: Findin
     if isinstance(prior, FitPrior):
         if study.settings.parcellation.reach_mm not in ("auto", prior.start.meta.reach_mm):
             findings.warn(f"{the_prior} brings its own reach: parcellation.reach_mm has no effect.")
-        if "guided" in shrinkage.methods and not prior.about.has_cohort("guided"):
-            version = " in its present version" if prior.about.guided_variances else ""
-            findings.warn(
-                f"{the_prior} has no cohort for guided{version}, which takes only its start map. "
-                f"To use the cohort too, run it again with guided and at least {MIN_SUBJECTS} subjects."
-            )
+        for name in shrinkage.methods:
+            method = METHODS.get(name)
+            if method and method.pools and name not in POOLED and not prior.about.has_cohort(method.family):
+                version = " in its present version" if name == "guided" and prior.about.guided_variances else ""
+                findings.warn(
+                    f"{the_prior} has no cohort for {name}{version}, which takes only its start map. "
+                    f"To use the cohort too, run it again with {name} and at least {MIN_SUBJECTS} subjects."
+                )
     if shrinkage.theta != "paper" or shrinkage.global_noise != "split":
         effect = "do not change λ" if prior.about.refined else "have no effect"
         findings.warn(f"{the_prior} brings its own noise: shrinkage.theta and global_noise {effect}.")
