@@ -1,20 +1,13 @@
 """The methods of refinement, by name. method.py says what a method is, and CONTRIBUTING.md how to add one.
 
-The study's schema, the estimators and `shrinkparc.refine` offer whatever `METHODS` has.
+The study's schema, the estimators and `shrinkparc.refine` offer whatever `METHODS` has. Each module that is imported
+here ends by entering its methods there.
 """
 
-from shrinkparc.stats.refinement.methods.anchored import Anchored
-from shrinkparc.stats.refinement.methods.guided import Guided
-from shrinkparc.stats.refinement.methods.method import AnyMethod
+from shrinkparc.stats.refinement.methods import anchored, guided, shrunk  # noqa: F401
+from shrinkparc.stats.refinement.methods.method import METHODS as METHODS
 from shrinkparc.stats.refinement.methods.raw import Raw
-from shrinkparc.stats.refinement.methods.shrunk import Shrunk
 
-METHODS: dict[str, AnyMethod] = {
-    "global": Shrunk(),
-    "moderated": Shrunk(follows_length=True),
-    "anchored": Anchored(),
-    "guided": Guided(),
-}
 RAW = Raw()  # no choice: its maps come with any method's, for comparison
 FAMILIES = {method.family: method for method in METHODS.values()}  # a method of each, which observes and pools for all
 

@@ -1,11 +1,12 @@
 """Anchored maps: an element leaves its start parcel only on evidence beyond the person's noise.
 
-This is our extension of Mejia et al. (2015) to one person. docs/refinement.md has the method.
+This is our extension of Mejia et al. (2015) to one person. docs/method.md has the method.
 """
 
 import numpy as np
 
 from shrinkparc.stats.refinement.map import Map
+from shrinkparc.stats.refinement.methods.method import METHODS
 from shrinkparc.stats.refinement.methods.raw import Raw, RawMap
 from shrinkparc.stats.refinement.refiner import Refiner
 from shrinkparc.stats.refinement.scan import Scan
@@ -22,3 +23,6 @@ class Anchored(Raw):
         own_fits = refiner.fitter(scan.factor())
         anchor = np.float32(noise) * refiner.rivals.of(refiner.rivals.start)
         return refiner.refine(lambda labels: own_fits(labels) + anchor, noise)
+
+
+METHODS["anchored"] = Anchored()

@@ -19,7 +19,7 @@ from shrinkparc.stats.refinement.evidence import Evidence, margins_by_block, wei
 from shrinkparc.stats.refinement.fits import FIT_LIMIT
 from shrinkparc.stats.refinement.map import Map
 from shrinkparc.stats.refinement.mean_field import Blur, SoftFitter
-from shrinkparc.stats.refinement.methods.method import Method
+from shrinkparc.stats.refinement.methods.method import METHODS, Method
 from shrinkparc.stats.refinement.refiner import confidence_of
 from shrinkparc.stats.refinement.scan import Scan
 from shrinkparc.stats.refinement.space import Space
@@ -288,3 +288,6 @@ def _mended(space: Space, odds: Array, has_signal: Mask) -> Labels:
         if not is_lost.any():
             return np.asarray(labels)
         is_restored |= is_lost
+
+
+METHODS["guided"] = Guided()

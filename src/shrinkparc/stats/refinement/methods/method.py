@@ -54,3 +54,4 @@ class Method(ABC, Generic[Summary, Prior]):
 
 
 AnyMethod: TypeAlias = Method[Any, Any]
+METHODS: dict[str, AnyMethod] = {}  # by the name that users give; __init__.py imports the modules that fill it

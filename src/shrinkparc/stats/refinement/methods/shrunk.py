@@ -1,7 +1,7 @@
 """Shrunk maps: our extension of Mejia et al. (2015), which shrinks each element's fits and not each pair's r.
 
 The passes go by λ g + (1 − λ) s, where s is the person's fit and g the group's. `Spread` measures the variances between
-people, and `Variances.weight` turns them into λ. docs/refinement.md has the method.
+people, and `Variances.weight` turns them into λ. docs/method.md has the method.
 """
 
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ import numpy as np
 
 from shrinkparc.stats.arrays import Factor, Fits, Labels
 from shrinkparc.stats.refinement.map import Map
-from shrinkparc.stats.refinement.methods.method import Method
+from shrinkparc.stats.refinement.methods.method import METHODS, Method
 from shrinkparc.stats.refinement.methods.raw import Raw, RawFits, RawMap
 from shrinkparc.stats.refinement.refiner import Refiner
 from shrinkparc.stats.refinement.scan import Scan
@@ -195,3 +195,7 @@ class Spread:
         if not self._element_weights[is_known].any():
             return 0.0
         return float(np.average(by_element[is_known], weights=self._element_weights[is_known]))
+
+
+METHODS["global"] = Shrunk()
+METHODS["moderated"] = Shrunk(follows_length=True)
