@@ -1,7 +1,7 @@
 """Makes maps by passes, as `raw`, `anchored`, `global` and `moderated` do.
 
 A *pass* gives every element the rival with the highest value, all at once. Every map is made by passes from the start
-map, and those methods differ only in the values. docs/refinement.md has the method. Labels run from 0 to k − 1.
+map, and those methods differ only in the values. docs/method.md has the method. Labels run from 0 to k − 1.
 """
 
 import numpy as np

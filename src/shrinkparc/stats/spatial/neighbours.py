@@ -1,6 +1,6 @@
 """Which elements touch, and what follows for parcels: their pieces, their reach and their borders.
 
-"Geometry" in docs/refinement.md has the rules. Labels run from 0 to k − 1.
+"Geometry" in docs/method.md has the rules. Labels run from 0 to k − 1.
 """
 
 from collections.abc import Sequence
