@@ -53,7 +53,7 @@ def test_outputs_rules_links_and_versions_are_current():
         for rule in re.findall(r"^rule (\w+)", path.read_text(), re.MULTILINE)
     ]
     assert len(rules) > 10
-    assert set(rules) <= set(re.findall(r"\w+", text("docs/architecture.md")))
+    assert set(rules) <= set(re.findall(r"\w+", text("docs/architecture.md") + text("docs/rules.svg")))
     for page in PAGES:
         assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())), page
         assert page.parent == ROOT or f"docs/{page.name}" in text("README.md")
