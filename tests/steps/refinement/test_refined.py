@@ -145,7 +145,7 @@ def test_one_person_and_an_atlas_are_a_study(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("settings", "said"),
     [
-        ({"shrinkage": {"methods": ["scaled"]}}, "no method scaled. Use global"),
+        ({"shrinkage": {"methods": ["scaled"]}}, "no method scaled. Use anchored, guided, global, moderated"),
         ({"similarity": "eta2"}, "not on eta2"),
         ({"shrinkage": {"scale": "fisher"}}, "no Fisher scale"),
         ({"shrinkage": {"global_noise": 0.1}}, "Use split or retest"),
