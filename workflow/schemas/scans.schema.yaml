@@ -14,4 +14,4 @@ properties:
   censored: {type: string, description: A file that says which volumes a pipeline has censored.}
   wm_mask: {type: string, description: This scan's white-matter mask.}
   csf_mask: {type: string, description: This scan's CSF mask.}
-  brain_mask: {type: string, description: This scan's brain mask. Voxels outside it count as having no signal.}
+  brain_mask: {type: string, description: This scan's brain mask. Voxels or vertices outside it count as having no signal.}

@@ -191,7 +191,7 @@ class Individual(BaseEstimator):  # type: ignore[misc]
                 "fit. Their maps are in labels_imgs_. For several people's time series, as in a pipeline, use "
                 "IndividualMasker."
             )
-        scan = fitted.scan(person, is_newcomer=not members)
+        scan = fitted.brain_scan(person, findings, is_newcomer=not members)
         findings.warn(*few_degrees_of_freedom(scan, f"Subject {person.subject}"))
         if mismatches := fitted.mismatches([Mapped(person, fitted.finder.inspect(scan))]):
             findings.warn(outputs.verdict([], mismatches, ""))

@@ -23,6 +23,7 @@ from shrinkparc.readers.atlases.parcels import Atlas, Parcel
 from shrinkparc.readers.images.grids import is_among
 from shrinkparc.stats.arrays import ElementIds, Mask
 from shrinkparc.stats.evaluation.validation import Verdict, few_degrees_of_freedom
+from shrinkparc.stats.quality.patches import patch_warnings
 from shrinkparc.stats.refinement.cohort import Refinement
 from shrinkparc.stats.refinement.map import Map
 from shrinkparc.stats.refinement.methods.method import Method, Prior, Summary
@@ -31,6 +32,7 @@ from shrinkparc.stats.refinement.space import Space
 from shrinkparc.stats.refinement.starts import Starter
 from shrinkparc.steps.members import Members
 from shrinkparc.steps.refinement.mismatches import MismatchFinder, Signs, Sources
+from shrinkparc.steps.refinement.refine_raw import without_patches
 from shrinkparc.store.refined import FitPrior
 from shrinkparc.store.results import Mismatch
 from shrinkparc.study.config.settings import Settings
@@ -77,6 +79,20 @@ class Fitted(Generic[Summary, Prior]):
     def scan(self, person: Person, *, is_newcomer: bool = False) -> Scan:
         """Return a person's scan over those elements."""
         return person.scan(self.ids, is_newcomer=is_newcomer or self.is_adopted)
+
+    def brain_scan(self, person: Person, findings: Findings, *, is_newcomer: bool = False) -> Scan:
+        """Return `scan`, after silencing any patches that hold no brain signal, and warning of them."""
+        space = self.refinement.spaces["whole"]
+        read_scan = partial(self.scan, person, is_newcomer=is_newcomer)
+        scan = without_patches(person, read_scan, self.ids, space.geometry, space.start)
+        if space.geometry:
+            names = [parcel.name for parcel in self.parcels]
+            is_flagged = is_among(self.ids, person.silenced)
+            warnings = patch_warnings(
+                f"Subject {person.subject}", is_flagged, space.geometry.points, space.start, names
+            )
+            findings.warn(*warnings, about=person.subject)
+        return scan
 
     def admit(self, person: Person, findings: Findings) -> Mask:
         """Warn of what a person lacks who had no say in the elements, and flag those that their map covers."""
@@ -158,7 +174,7 @@ class Mapper(Generic[Summary, Prior]):
         return bool(self._method.fits_from_summary or not self._method.pools or self.reader.study.priors)
 
     def _observe(self, fitted: Fitted[Summary, Prior], mapped: Mapped[Summary]) -> None:
-        scan = fitted.scan(mapped.person)
+        scan = fitted.brain_scan(mapped.person, self._findings)
         mapped.summaries = fitted.refinement.observe(scan)
         mapped.signs = fitted.finder.inspect(scan)
 

@@ -79,7 +79,9 @@ class Person(Factors):
         """Return the scan as `Factors` does, denoised again if need be. With no images left, it has no series."""
         if "estimate" in self._arrays or not self._entry:
             return super().scan(ids, noise, is_newcomer=is_newcomer)
-        return Factors(self._denoise().factors).scan(ids, noise, is_newcomer=is_newcomer)
+        again = Factors(self._denoise().factors)
+        again.silenced = self.silenced
+        return again.scan(ids, noise, is_newcomer=is_newcomer)
 
 
 @dataclass

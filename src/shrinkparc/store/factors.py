@@ -61,12 +61,18 @@ class Factors(Bundle[FactorsMeta]):
     part. ``basis/<run>`` and ``stored`` are read through `scan` and `layout`.
 
     For refinement, where all the subject's runs are resampled, a factor has their columns and not their volumes.
+
+    Attributes
+    ----------
+    silenced
+        Elements that are found later to hold no brain signal. Whoever sets it has them read as having no signal.
     """
 
     def __init__(self, path: Place) -> None:
         super().__init__(path, FactorsMeta)
         self.subject = self.meta.subject
         self.excluded = self.meta.excluded
+        self.silenced: ElementIds = np.zeros(0, np.int64)
 
     @property
     def layout(self) -> Layout:
@@ -79,7 +85,7 @@ class Factors(Bundle[FactorsMeta]):
 
     def has_signal(self, ids: ElementIds) -> Mask:
         """Flag those of the elements ``ids`` that have signal in all the subject's runs and parts."""
-        return is_among(ids, self["ids"][self["usable"]])
+        return is_among(ids, self["ids"][self["usable"]]) & ~is_among(ids, self.silenced)
 
     def factor(self, part: str, ids: ElementIds, columns: slice = slice(None)) -> Factor:
         """Read a part's factor, with a row for each of the elements ``ids``. One that lacks signal is all zeros.

@@ -55,7 +55,8 @@ class SubjectLabels(Bundle[SubjectMeta]):
     """One subject's maps, for each method and k, and under refinement for each fold.
 
     The methods are those of the study, ``raw`` and perhaps ``held_out``. A refined half also has ``group``.
-    A subject who lacks some elements has the array ``has_signal``. With ``among``, only the flagged elements are read.
+    A subject who lacks some elements has the array ``has_signal``, and a refined one has `Factors.silenced`.
+    With ``among``, only the flagged elements are read.
     """
 
     def __init__(self, path: Path, among: Mask | None = None) -> None:

@@ -140,7 +140,7 @@ class RecordsMeta(Struct, frozen=True):
 class Records(Bundle[RecordsMeta]):
     """One subject's summaries, of every fold and k; or the priors of the cohort's halves.
 
-    A subject's file may also have ``held_out/k<k>``, the map of their held-out data. One who is left out has nothing.
+    A subject's file also has `Factors.silenced`, and may have ``held_out/k<k>``, the map of their held-out data.
     """
 
     def __init__(self, path: Path) -> None:

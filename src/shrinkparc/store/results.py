@@ -75,6 +75,7 @@ class Validated(Struct, frozen=True):
     rows: list[Validation]
     scores: list[Scores]
     warnings: list[str] = []  # about this subject
+    silenced: int = 0  # elements that were found to hold no brain signal
 
 
 class Average(Scores, frozen=True, kw_only=True):

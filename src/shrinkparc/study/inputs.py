@@ -28,7 +28,7 @@ RESULT_NAMES = re.compile(
 
 def scan_inputs(scan: Scan, preprocessing: Preprocessing) -> list[str]:
     """List the files that these preprocessing steps read for a scan."""
-    paths: list[str | None] = [*scan.files, scan.censored, scan.brain_mask]
+    paths: list[str | None] = [*scan.files, scan.censored, scan.brain_mask, scan.right_brain_mask]
     if scan.found_motion:
         paths.append(scan.motion)
     paths += scan.sidecars

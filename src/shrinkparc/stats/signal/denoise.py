@@ -15,6 +15,7 @@ from shrinkparc.stats.signal.butterworth import Band, filtered
 from shrinkparc.stats.signal.similarity import in_chunks, unit_rows
 
 HEAD_RADIUS_MM = 50.0  # turns a rotation into a displacement
+STALL_SAMPLES = 8  # volumes of a stretch, which must all be equal
 COMPONENTS = 5  # of aCompCor
 FLAT = 1e-3  # of a typical element's standard deviation, up to which an element counts as flat
 REMOVED = 1e-10  # the length up to which a confound of length 1 counts as removed by the earlier steps
@@ -93,6 +94,20 @@ def spreads_of(series: TimeSeries) -> Array:
             centred = series[rows] - series[rows].mean(axis=1, keepdims=True)
             squares[rows] = np.vecdot(centred, centred)
     return np.asarray(np.sqrt(squares / series.shape[1]))
+
+
+def stalls(series: TimeSeries) -> Mask:
+    """Flag the (n_elements, n_volumes) series that are constant for a tenth of the run, as outside a field of view.
+
+    A series of only a few different values can be so by chance, and does not count.
+    """
+    n_stretches = min(10, series.shape[1] // STALL_SAMPLES)
+    samples = series[:, np.linspace(0, series.shape[1] - 1, n_stretches * STALL_SAMPLES).astype(int)]
+    stretches = samples.reshape(len(series), n_stretches, STALL_SAMPLES)
+    is_stalled = (stretches == stretches[..., :1]).all(axis=2).any(axis=1)
+    n_values = np.count_nonzero(np.diff(np.sort(samples[is_stalled], axis=1)), axis=1)
+    is_stalled[is_stalled] = n_values >= STALL_SAMPLES
+    return np.asarray(is_stalled)
 
 
 def varies_enough(spreads: Array) -> Mask:

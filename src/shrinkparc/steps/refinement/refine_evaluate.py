@@ -14,9 +14,11 @@ from msgspec.structs import replace
 
 from shrinkparc import records
 from shrinkparc.derivatives.maps import MapWriter
+from shrinkparc.readers.images.grids import is_among
 from shrinkparc.stats.arrays import Factor
 from shrinkparc.stats.evaluation.dcbc import Pairs
 from shrinkparc.stats.evaluation.homogeneity import homogeneity
+from shrinkparc.stats.quality.patches import patch_warnings
 from shrinkparc.steps.file_sets import FitPriorFiles, StartFiles
 from shrinkparc.steps.refinement.validation import validate
 from shrinkparc.steps.results.scoring import Maps, agreement_scores, read_maps, with_dcbc
@@ -87,6 +89,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
         write_json(outputs.validated, Validated(rows=[], scores=[]))
         return []
     prior = Prior(inputs.prior.description)
+    subject.silenced = SubjectLabels(inputs.labels)["silenced"]
     has_signal = subject.has_signal(prior.ids)
     ids = prior.ids[has_signal]
     start_maps = GroupLabels(inputs.starts.group_labels)
@@ -95,6 +98,15 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     subject_labels = SubjectLabels(inputs.labels, among=has_signal)
     pairs = read_pairs(inputs.starts.geometry)
     geometry = read_geometry(inputs.starts.geometry)
+    writer = MapWriter(prior.layout, ids, settings.entities, start_maps.meta.atlas)
+    warnings = []
+    if geometry:
+        k = start_maps.meta.k[0]
+        names = [parcel.name for parcel in writer.named(k)]
+        is_flagged = is_among(prior.ids, subject.silenced)
+        warnings = patch_warnings(
+            f"Subject {subject.subject}", is_flagged, geometry.points, start_maps.of(k) - 1, names
+        )
     if not has_signal.all():
         pairs = [block.among(has_signal) for block in pairs]
         geometry = geometry.among(np.flatnonzero(has_signal)) if geometry else None
@@ -106,9 +118,9 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     write_json(outputs.scores, [replace(row, shrinkage=_shrinkage(row, subject_labels)) for row in rows])
 
     half_pairs = [] if subject.has("held_out") else pairs  # the halves' borders are scored only in its place
-    write_json(outputs.validated, validate(subject, ids, subject_labels, maps, geometry, half_pairs))
-
-    writer = MapWriter(prior.layout, ids, settings.entities, start_maps.meta.atlas)
+    validated = validate(subject, ids, subject_labels, maps, geometry, half_pairs)
+    validated.warnings.extend(warnings)
+    write_json(outputs.validated, replace(validated, silenced=len(subject.silenced)))
     return write_timeseries(Series(inputs.series), records.read(inputs.parts, Parts).runs, maps, writer)
 
 

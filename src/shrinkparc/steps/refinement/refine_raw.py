@@ -1,16 +1,23 @@
 """Looks at one subject's data alone, in each fold: their raw maps, and each method's summary of them."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 from pathlib import Path
 
 from msgspec import Struct
 
+from shrinkparc.stats.arrays import ElementIds, Labels
+from shrinkparc.stats.quality.patches import without_brain_signal
 from shrinkparc.stats.refinement.methods import FAMILIES, RAW
+from shrinkparc.stats.refinement.scan import Scan
+from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.steps.file_sets import StartFiles
 from shrinkparc.steps.refinement.start_map import fits_mb
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import bundle_writer
 from shrinkparc.store.factors import Factors, Noise
+from shrinkparc.store.geometry import read_geometry
 from shrinkparc.store.packing import pack
 from shrinkparc.store.refined import FoldStarts, RecordsMeta, family_key
 from shrinkparc.study.config.methods import families, pools_halves, uses_reach
@@ -69,9 +76,13 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     """Write the subject's summaries. For one who is left out, the file is empty."""
     subject = Factors(inputs.factors)
     starts = FoldStarts(inputs.starts.start, inputs.starts.fold_starts)
-    folds = {} if subject.excluded else subject.scan(starts.ids, settings.noise).folds
+    read_scan = partial(subject.scan, starts.ids, settings.noise)
+    geometry = read_geometry(inputs.starts.geometry)
+    start = starts.space("whole", starts.ks[0]).start
+    folds = {} if subject.excluded else without_patches(subject, read_scan, starts.ids, geometry, start).folds
     meta = RecordsMeta({})
     with bundle_writer(outputs.fits) as writer:
+        writer.add("silenced", subject.silenced)
         for (fold, scan), k in product(folds.items(), starts.ks):
             space = starts.space(fold, k)
             families = settings.families if fold == "whole" else settings.families_in_halves
@@ -83,6 +94,17 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
                 held_out = RAW.fit_held_out(space, scan, subject.factor("held_out", starts.ids))
                 writer.add(family_key("held_out", k), held_out.labels)
         writer.describe(meta)
+
+
+def without_patches(
+    subject: Factors, read_scan: Callable[[], Scan], ids: ElementIds, geometry: Geometry | None, start: Labels
+) -> Scan:
+    """Return a subject's scan over the elements ``ids``, after silencing any patches that hold no brain signal."""
+    scan = read_scan()
+    if geometry and (is_flagged := without_brain_signal(scan, geometry.points, start)).any():
+        subject.silenced = ids[is_flagged]
+        return read_scan()
+    return scan
 
 
 STEP = Step("refine_raw", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -94,6 +94,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
         require_variances(prior)
     starts = FoldStarts(inputs.starts.start, inputs.starts.fold_starts)
     summaries = Records(inputs.fits)
+    subject.silenced = summaries["silenced"]
     half_priors = Records(inputs.prior.half_groups)
     atlas = GroupLabels(inputs.starts.group_labels).meta.atlas
     writer = MapWriter(prior.layout, prior.ids, settings.entities, atlas, refined=True)
@@ -108,7 +109,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
                 yield name, method.fit(starts.space(fold, k), scan, cohort, summaries.summary(method, k, fold))
 
     meta = SubjectMeta(subject.subject, maps=[], warnings={})
-    labels: dict[str, Array] = {}
+    labels = {"silenced": subject.silenced}
     confidence: dict[str, Array] = {}
     published: list[Path] = []
     folds = {} if subject.excluded else subject.scan(prior.ids, is_newcomer=settings.adopted).folds

@@ -138,6 +138,7 @@ def _gather(inputs: Inputs, settings: Settings) -> tuple[Summary, list[Row]]:
                 SubjectValidation(subject=kept[subject], roi=roi_name, **asdict(row)) for row in results.rows
             ]
             findings.warn(*results.warnings, about=kept[subject])
+            cohorts[roi].lacking[kept[subject]] += results.silenced
         metrics += _metrics(inputs, roi, roi_name, kept, {} if anyone_has_held_out else validated)
         findings.adopt(cohorts[roi].warnings, cohorts[roi].about)
         map_rows += _list_maps(inputs, roi, roi_name, kept, findings)

@@ -70,6 +70,7 @@ class Cleaner:
         survives = np.empty(len(raw), bool)
         for rows in in_chunks(len(raw)):
             spreads[rows] = denoise.spreads_of(raw[rows, volumes])
+            spreads[rows][denoise.stalls(raw[rows, volumes])] = 0
             values = np.asarray(smoothed[rows, volumes], np.result_type(dtype, smoothed.dtype), order="C")
             is_finite = np.isfinite(spreads[rows])
             if not is_finite.all():

@@ -173,7 +173,7 @@ class HeaderSurvey:
         if run.compcor_from_masks:
             tissue_voxels = tissue(scan, recording, self._preprocessing)
             self._largest |= Counter(extra_elements=len(tissue_voxels))
-        if scan.brain_mask and not run.excluded:
+        if (scan.brain_mask or scan.right_brain_mask) and not run.excluded:
             self._check_brain_mask(scan, recording)
         return run.record(scan)
 
@@ -182,8 +182,9 @@ class HeaderSurvey:
         grid = self.grid or recording.layout.grid  # that of the ROIs
         for label, atlas in self.atlases.items():
             if not in_brain(scan, grid, atlas.ids).any():
+                mask = scan.brain_mask or scan.right_brain_mask
                 raise StudyError(
-                    f"ROI '{self.study.regions[label].name}' lies wholly outside {scan.brain_mask}, the brain mask of "
+                    f"ROI '{self.study.regions[label].name}' lies wholly outside {mask}, the brain mask of "
                     f"{scan.bold}. Check their space, give another as brain_mask in a scans table, or list subject "
                     f"{scan.subject} under `exclude`."
                 )

@@ -37,6 +37,7 @@ class Scan(Struct, frozen=True):
     brain_mask: str | None = None
     hemi: str = ""
     right: str | None = None  # the other hemisphere, once a run's two files are paired
+    right_brain_mask: str | None = None  # likewise
     sidecars: tuple[str, ...] = ()  # JSON files that may give the TR, the most specific first
     position: int = 0  # of its session among the subject's, from 0
     study_tr: float | None = None  # the `tr` of the study file
@@ -86,7 +87,9 @@ def pair_up(scans: Sequence[Scan], source: str) -> list[Scan]:
             f"{source}: {first_few(unpaired, most=3)} lacks its other hemisphere. "
             "Give each run one row with hemi L and one with R, under the same subject, session and run."
         )
-    return [replace(run["left"], right=run["right"].bold) for run in runs.values()]
+    return [
+        replace(run["left"], right=run["right"].bold, right_brain_mask=run["right"].brain_mask) for run in runs.values()
+    ]
 
 
 def by_subject(scans: Iterable[Scan]) -> dict[str, list[Scan]]:
