@@ -119,7 +119,7 @@ class Model:
             mean_noise = np.mean([observation[0] for observation in observations])
             between = max(margins.var(axis=0, ddof=1)[self.borders].mean() - mean_noise, 0.1 * mean_noise)
             worth = len(cohort) * margins.mean(axis=0)[self.borders].var() / between
-            share = worth / (worth + (4 if self.lengths is None else 45))
+            share = worth / (worth + (4 if self.lengths is None else 60))
         for noise, weight, pulls, own in observations:
             of_cohort = share and 4 * share * noise / between
             odds = weight * (own + of_cohort * margins.mean(axis=0)) - (1 - share) * pulls

@@ -67,7 +67,7 @@ class Constants:
 
     # A cohort.
     cohort_weight: float = 4
-    atlas_worth: float = 45  # people
+    atlas_worth: float = 60  # people
     atlas_worth_without_geometry: float = 4
     least_between: float = 0.1  # the variance between people, over that of the noise
 
