@@ -20,7 +20,7 @@ from shrinkparc.study.priors import find_priors
 from shrinkparc.study.scans import sessions
 from shrinkparc.study.scans.bids import find_scans
 from shrinkparc.study.scans.brain_masks import find_brain_mask
-from shrinkparc.study.scans.scan import Scan, by_label, by_subject, hemisphere, pair_up
+from shrinkparc.study.scans.scan import Scan, bare_name, by_label, by_subject, file_label, hemisphere, pair_up
 from shrinkparc.study.scans.scans_table import read_scans
 from shrinkparc.study.templates.identity import scan_space
 
@@ -49,6 +49,11 @@ def build_study(settings: Settings, findings: Findings, scans: Sequence[Scan] | 
             raise StudyError(f"{source} holds images, so eta2 needs a `target`. Give one, such as a grey-matter mask.")
 
     subject_names = by_label(subjects, "subjects", source, findings)
+    for name, subject_scans in subjects.items():
+        by_label(sessions.listed(subject_scans), "sessions", f"{source}, subject {name}", findings)
+    for left_out in excluded:
+        if namesake := subject_names.get(file_label(left_out.subject)):
+            findings.warn(f"{source}: the files of '{namesake}' read as those of '{left_out.subject}'. Rename one.")
     mesh_files = {"left": settings.mesh.left, "right": settings.mesh.right}
     return Study(
         settings=settings,
@@ -105,7 +110,7 @@ def _choose_subjects(
     subjects = {}
     excluded = []
     for name, subject_scans in scans_by_subject.items():
-        if name.removeprefix("sub-") in unwanted:
+        if bare_name(name, "sub-") in unwanted:
             excluded.append(Exclusion(name, "listed under exclude"))
             continue
         used_scans = _scans_for_design(subject_scans, session_order, settings)
@@ -120,11 +125,11 @@ def _choose_subjects(
 
 
 def _unwanted_subjects(names: Sequence[str], settings: Settings, findings: Findings) -> set[str]:
-    """Return the subjects under `exclude`, without sub-, and report any who is not among ``names``."""
-    unwanted = {name.removeprefix("sub-") for name in settings.exclude}
+    """Return the subjects under `exclude` by their bare names, and report any who is not among ``names``."""
+    unwanted = {bare_name(name, "sub-") for name in settings.exclude}
     if settings.bids and settings.bids.subject:  # then the names are only some of the cohort's
         return unwanted
-    known = {name.removeprefix("sub-") for name in names}
+    known = {bare_name(name, "sub-") for name in names}
     for name in sorted(unwanted - known):
         findings.problems.append(
             f"`exclude` lists '{name}', who is not in {settings.source}.{suggestion(name, names)} Correct or remove it."
@@ -134,7 +139,7 @@ def _unwanted_subjects(names: Sequence[str], settings: Settings, findings: Findi
 
 def _stated_session_order(scans: Sequence[Scan], settings: Settings) -> list[str]:
     """Return the sessions that shrinkage.sessions lists, if any, and refuse one that no scan has."""
-    order = [session.removeprefix("ses-") for session in settings.shrinkage.sessions or ()]
+    order = list(dict.fromkeys(bare_name(session, "ses-") for session in settings.shrinkage.sessions or ()))
     present = sessions.listed(scans)
     absent = [session for session in order if session not in present]
     if absent:
@@ -156,7 +161,7 @@ def _scans_for_design(scans: list[Scan], stated_order: list[str], settings: Sett
     used_scans = []
     for position, session in enumerate(used_sessions):
         for scan in scans:
-            if scan.session.removeprefix("ses-") == session:
+            if bare_name(scan.session, "ses-") == session:
                 used_scans.append(_completed(scan, position, settings))
     return used_scans
 

@@ -1,6 +1,6 @@
 """Publishes the mean time series of a subject's parcels, and the correlations between them, for each of their maps."""
 
-from collections import Counter
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
@@ -19,7 +19,7 @@ from shrinkparc.store.runs import RunRecord
 from shrinkparc.store.series import Series
 from shrinkparc.store.tsv import Cell, rows_as_text, write_numbers
 from shrinkparc.study.plan import Plan
-from shrinkparc.study.scans.scan import file_label
+from shrinkparc.study.scans.scan import bare_name, file_label
 from shrinkparc.study.sizes import MB
 
 TIME_COLUMNS = {"session": "The session", "run": "The run", "volume": "The volume's place in its scan, from 0"}
@@ -47,6 +47,8 @@ def write_timeseries(series: Series, runs: Sequence[RunRecord], maps: Maps, writ
     for index, run in zip(series.meta.kept, kept_runs):
         times += [(run.session, run.run, volume) for volume in series[f"retained/{index}"].tolist()]
 
+    entities = _run_entities(runs)
+    kept_entities = [entities[index] for index in series.meta.kept]
     published = []
     for method, k in maps:
         names = [parcel.name for parcel in writer.named(k)]
@@ -64,7 +66,7 @@ def write_timeseries(series: Series, runs: Sequence[RunRecord], maps: Maps, writ
         if writer.atlas and method not in ("raw", "group"):
             run_ends = accumulate((of_run.shape[1] for of_run in means_by_run[method, k]), initial=0)
             by_run = [means_as_text[start:stop] for start, stop in pairwise(run_ends)]
-            published += _write_each_run(writer, method, names, kept_runs, by_run)
+            published += _write_each_run(writer, method, names, kept_entities, by_run)
     return published
 
 
@@ -92,16 +94,31 @@ def _write_table(
     return [table, write_json(stem.with_suffix(".json"), descriptions)]
 
 
+def _run_entities(runs: Sequence[RunRecord]) -> list[dict[str, str]]:
+    """Return each run's `ses` and `run` in file names.
+
+    BIDS wants a run to be a number. It is the run's own, if each of the session's has another, and else its place.
+    """
+    sessions = [file_label(bare_name(run.session, "ses-")) if run.session else "" for run in runs]
+    numbers: dict[int, str] = {}
+    for session in set(sessions):
+        indices = [index for index, label in enumerate(sessions) if label == session]
+        matches = [
+            re.fullmatch(r"(?:.*run[-_ ]?)?0*([0-9]+)", bare_name(runs[index].run or "", "")) for index in indices
+        ]
+        stated = [match[1] for match in matches if match]
+        places = [str(place + 1) for place in range(len(indices))]
+        numbers |= dict(zip(indices, stated if len(set(stated)) == len(indices) else places))
+    return [{"ses": session, "run": numbers[index]} for index, session in enumerate(sessions)]
+
+
 def _write_each_run(
-    writer: MapWriter, method: str, names: list[str], runs: list[RunRecord], means_by_run: list[list[str]]
+    writer: MapWriter, method: str, names: list[str], runs: list[dict[str, str]], means_by_run: list[list[str]]
 ) -> list[Path]:
     """Write a file a run, with volumes × parcels and nothing else, as XCP-D writes them and nilearn takes them."""
-    runs_in_session: Counter[str] = Counter()
     written = []
     for run, means in zip(runs, means_by_run):
-        session = file_label(run.session.removeprefix("ses-")) if run.session else ""
-        runs_in_session[session] += 1
-        entities = {**writer.entities, "ses": session, "run": str(runs_in_session[session]), "stat": "mean"}
+        entities = {**writer.entities, **run, "stat": "mean"}
         stem = replace(writer, entities=entities).stem("timeseries", method, len(names))
         no_keys = [()] * len(means)
         written.append(write_numbers(stem.with_suffix(".tsv"), names, no_keys, means))

@@ -16,6 +16,8 @@ from shrinkparc.readers.names import side_of
 
 SIDES = {"l": "left", "lh": "left", "left": "left", "r": "right", "rh": "right", "right": "right"}
 MAX_LABEL_LENGTH = 60
+BROKEN_NUMBER = re.compile(r"\d+(?:[^A-Za-z0-9]+\d+)+")  # 1.5, 1-2 or 2020_01_15
+DIGITS_OF_A_CODE = 5  # so many, joined, read as an ID or a date, and not as someone else's number
 
 
 class Scan(Struct, frozen=True):
@@ -100,11 +102,29 @@ def by_subject(scans: Iterable[Scan]) -> dict[str, list[Scan]]:
     return grouped
 
 
+def bare_name(name: str, prefix: str) -> str:
+    """Return a name without its ``prefix``, such as sub-, and without the .0 that pandas gives a whole number."""
+    return re.sub(r"^(-?\d+)[.,]00?$", r"\1", name.removeprefix(prefix))
+
+
 def file_label(name: str) -> str:
-    """Reduce a name to the letters and digits that BIDS allows in a file name, or to a hash if it has none."""
-    accents_apart = unicodedata.normalize("NFKD", name.removeprefix("sub-"))
-    label = re.sub("[^A-Za-z0-9]", "", accents_apart)[:MAX_LABEL_LENGTH]
+    """Reduce a name to the letters and digits that BIDS allows in a file name, or to a hash if it has none.
+
+    No number turns into another: 1.0 gives 1, 1.5 gives 1p5, 1-2 gives 1x2, and -1 gives m1.
+    """
+    text = unicodedata.normalize("NFKD", bare_name(name, "sub-"))  # which sets accents apart
+    text = re.sub(r"^(-?\d+)[.,](?=\d+$)", r"\1p", text)
+    text = re.sub(r"^(\d+[eE])?-(?=\d[\dp]*$)", r"\1m", text)
+    text = BROKEN_NUMBER.sub(_keep_digits_apart, text)
+    label = re.sub("[^A-Za-z0-9]", "", text)[:MAX_LABEL_LENGTH]
     return label or "x" + hashlib.sha256(name.encode()).hexdigest()[:8]
+
+
+def _keep_digits_apart(number: re.Match[str]) -> str:
+    pieces = re.findall(r"\d+", number[0])
+    if sum(map(len, pieces)) >= DIGITS_OF_A_CODE:
+        return number[0]
+    return "x".join(pieces)
 
 
 def by_label(names: Iterable[str], what: str, source: Named, findings: Findings) -> dict[str, str]:

@@ -13,7 +13,7 @@ from pathlib import Path
 from shrinkparc.errors import StudyError
 from shrinkparc.readers.tables import column_key, read_rows
 from shrinkparc.readers.text import natural_key
-from shrinkparc.study.scans.scan import Scan
+from shrinkparc.study.scans.scan import Scan, bare_name
 
 UNIT = r"(?P<unit>days?|d|weeks?|wks?|w|months?|mos?|m|years?|yrs?|y)"
 MONTHS_IN_UNIT = {"d": 1 / 30, "w": 7 / 30, "m": 1.0, "y": 12.0}  # by the unit's first letter
@@ -28,8 +28,8 @@ MONTHS_OF_WORDS = {
 
 
 def listed(scans: Sequence[Scan]) -> list[str]:
-    """List the scans' sessions, without ses-, in the order in which they first appear."""
-    return list(dict.fromkeys(scan.session.removeprefix("ses-") for scan in scans))
+    """List the scans' sessions by their bare names, in the order in which they first appear."""
+    return list(dict.fromkeys(bare_name(scan.session, "ses-") for scan in scans))
 
 
 def in_time(scans: Sequence[Scan]) -> list[str] | None:
@@ -70,7 +70,7 @@ def _acquisition_times(scan: Scan) -> dict[str, datetime]:
     subject_folder = next((folder for folder in above_func if folder.name.startswith("sub-")), None)
     if subject_folder is None:
         return {}
-    subject = f"sub-{scan.subject.removeprefix('sub-')}"
+    subject = "sub-" + bare_name(scan.subject, "sub-")
     roots = subject_folder.parents[:3:2]  # dataset/derivatives/pipeline, and dataset
     for root in roots:
         with suppress(StudyError):
@@ -86,6 +86,6 @@ def _read_times(path: Path) -> dict[str, datetime]:
     for row in rows:
         cells = dict(zip(columns, row.cells))
         with suppress(KeyError, ValueError):
-            session = cells["session_id"].removeprefix("ses-")
+            session = bare_name(cells["session_id"], "ses-")
             times[session] = datetime.fromisoformat(cells["acq_time"]).replace(tzinfo=None)
     return times
