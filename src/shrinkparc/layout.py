@@ -17,6 +17,8 @@ jobs_lock = "work/jobs.lock"
 record = ".snakemake/shrinkparc"
 replaced = "replaced"  # results that a user had changed, set aside
 failures = "work/failures"
+snakemake_log = "logs/snakemake.log"
+unfinished = "UNFINISHED.txt"  # there while the results may be of two runs
 
 # What comes before any scan is read.
 demo_done = "work/demo.json"
@@ -34,6 +36,8 @@ fits = "work/sub-{subject}/{roi}_fits.npz"  # the raw refined maps, and the fits
 labels = "work/sub-{subject}/{roi}_labels.npz"  # every map of the subject
 scores = "work/sub-{subject}/{roi}_scores.json"  # against held-out data
 validated = "work/sub-{subject}/{roi}_validated.json"  # scores of each half's maps on the other half
+subject_work = "work/sub-{subject}"  # the folder
+of_subject = [hooked, series, runs, parts, factors, matrices, weights, fits, labels, scores, validated]
 
 # The cohort's working files for one ROI.
 block = "work/group/{roi}_block-{block}-of-{blocks}"  # a folder, with one range of the prior's tiles

@@ -13,7 +13,7 @@ import time
 
 import in_process
 import pytest
-from studies import ROOT, Results, Study, command, run
+from studies import ROOT, Results, Study, command, run, volume, write_image
 
 from shrinkparc import layout
 from shrinkparc.errors import DamagedFile
@@ -75,6 +75,22 @@ def test_a_killed_run_resumes(tmp_path, request, seed):
     run(study, fresh=True)
     assert (outcome(study.output), inputs(study)) == undisturbed
     assert "held-out data" in Results(study.output).page()
+
+
+def test_a_killed_rerun_says_so(tmp_path):
+    study = make_study(tmp_path, refined=True)
+    run(study)
+    shutil.rmtree(study.output / "logs")
+    write_image(study.bold(), volume(99))
+    process = start(study)
+    await_logs(study, process, 8)
+    os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    assert "has not finished" in (study.output / layout.unfinished).read_text()
+    assert "has not finished" in Results(study.output).page()
+    assert not list(study.output.glob("*.tsv"))
+    run(study, fresh=True)
+    assert not (study.output / layout.unfinished).exists()
 
 
 def test_a_killed_run_resumes_with_snakemakes_records_in_a_database(tmp_path, undisturbed):

@@ -60,7 +60,7 @@ def _run(words: Sequence[str]) -> int:
         say(f"Study file: {study_file}")
     if factors_only:
         options = Options([*_factor_files(plan.study), *snakemake_words])
-    return run_plan(plan, options, verbose=arguments.verbose)
+    return run_plan(plan, options, verbose=arguments.verbose, whole_cohort=arguments.level == "group")
 
 
 def _await_turn(output: Path) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from shrinkparc import layout
 from shrinkparc.cli.console import diverted
 from shrinkparc.errors import Findings, StudyError, disk_full, first_few
-from shrinkparc.flow import cluster, locks, patches, receipts, session, warm
+from shrinkparc.flow import cluster, leftovers, locks, patches, receipts, session, warm
 from shrinkparc.flow.job import ERROR_MARK
 from shrinkparc.flow.options import Options, call_snakemake
 from shrinkparc.home import workflow_root
@@ -19,7 +19,6 @@ from shrinkparc.steps.planning import assess, make_plan
 from shrinkparc.store.atomic import remove
 from shrinkparc.study.plan import Plan
 
-LOG = "logs/snakemake.log"
 MOST_WARNINGS = 30  # before a run; the report lists them all
 MOST_CAUSES = 3
 LAST_LINES = 25  # of Snakemake's log, shown when no cause is known
@@ -97,33 +96,37 @@ def run_study(study_file: Path, snakemake_words: Sequence[str], *, verbose: bool
     return run_plan(plan, options, verbose=verbose)
 
 
-def run_plan(plan: Plan, options: Options, *, verbose: bool) -> int:
-    """Run a checked study, and print its verdict and where its results are. Return the exit status."""
+def run_plan(plan: Plan, options: Options, *, verbose: bool, whole_cohort: bool = True) -> int:
+    """Run a checked study, and print its verdict and where its results are. Return the exit status.
+
+    Without ``whole_cohort``, other people's series stay in the output folder.
+    """
     session.handed_over = plan
     output = plan.study.output
     if options.whole:
-        _announce_removed_rois(plan)
+        _announce_removals(plan, whole_cohort)
     status = execute(workflow_root() / "Snakefile", output, options, [f"{session.FROZEN}=1"], verbose=verbose)
     if status != 0 or options.looks_only:
         return status
+    closing = session.finish(plan, whole_cohort=whole_cohort)
     if not options.whole:
         say(f"Done: {output}")
         return 0
-    closing = session.closing_lines(plan)
     if not closing:
         raise StudyError(f"The results in {output} are still an earlier study's. Run without --rerun-triggers.")
     say(*closing)
     return 0
 
 
-def _announce_removed_rois(plan: Plan) -> None:
-    """Say so if the output folder has results of ROIs that the study no longer has."""
+def _announce_removals(plan: Plan, whole_cohort: bool) -> None:
+    """Say so if the output folder has results of ROIs or people that the study no longer has."""
     output = plan.study.output
     earlier_rois = [prior.parent.name for prior in output.glob(layout.prior.format(roi="*"))]
-    removed = [roi for roi in earlier_rois if roi not in plan.study.rois]
+    removed = [f"ROI {roi}" for roi in earlier_rois if roi not in plan.study.rois]
+    removed += [f"sub-{subject}" for subject in leftovers.departed(plan, whole_cohort=whole_cohort)]
     if removed:
         say(
-            f"This run removes the earlier results of ROI {first_few(removed)} from {output}. "
+            f"This run removes the earlier results of {first_few(removed)} from {output}. "
             "To keep them, stop it, and use another output."
         )
 
@@ -139,7 +142,7 @@ def execute(snakefile: Path, output: Path, options: Options, config: Sequence[st
     locks.hold(output)
     arguments = options.arguments(snakefile, output, config)
     _recover(output)
-    with diverted(output / LOG, echo=verbose) as end_of_log:
+    with diverted(output / layout.snakemake_log, echo=verbose) as end_of_log:
         status = call_snakemake(arguments)
     if status != 0:
         raise StudyError(*_causes(output, end_of_log))
@@ -171,6 +174,7 @@ def _recover(output: Path) -> None:
 def _causes(output: Path, end_of_log: Iterable[str]) -> list[str]:
     """Say why a run failed, from the most telling source that has anything to say."""
     log = "\n".join(end_of_log)
+    log_file = output / layout.snakemake_log
     if no_space := re.search("No space left on device|Disk quota exceeded|File too large", log):
         return [disk_full(output, no_space[0])]
     if left_by_jobs := session.failures(output):
@@ -180,6 +184,6 @@ def _causes(output: Path, end_of_log: Iterable[str]) -> list[str]:
     if from_scheduler := cluster.causes(log):
         return from_scheduler
     if re.search("SIGKILL|exit status 137|OUT_OF_MEMORY", log):
-        return [f"A job was killed, perhaps for lack of memory. Run again with fewer --cores. See {output / LOG}."]
+        return [f"A job was killed, perhaps for lack of memory. Run again with fewer --cores. See {log_file}."]
     last_lines = "\n".join(log.splitlines()[-LAST_LINES:])
-    return [f"Snakemake stopped. Its log, {output / LOG}, ends with:\n{last_lines}"]
+    return [f"Snakemake stopped. Its log, {log_file}, ends with:\n{last_lines}"]

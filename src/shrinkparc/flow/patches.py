@@ -9,15 +9,17 @@ fault is gone.
 import inspect
 import json
 import math
+import sqlite3
 import sys
 import threading
+from base64 import urlsafe_b64decode
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from shrinkparc.store.atomic import write_json
+from shrinkparc.store.atomic import remove, write_json
 
 if TYPE_CHECKING:
     from snakemake.jobs import Job
@@ -200,3 +202,23 @@ def forget_commands(output: Path) -> None:
     for path in (output / ".snakemake" / "metadata").rglob("*"):
         with suppress(IsADirectoryError, ValueError, TypeError):
             write_json(path, json.loads(path.read_bytes()) | {"code": None})
+
+
+def forget_history(output: Path) -> None:
+    """Erase Snakemake's logs, and its records of files that are gone. Both name people, and the records their scans.
+
+    A record is a file whose name is its output's path in base64, or else a row of a database.
+    """
+    folder = output / ".snakemake"
+    for name in ("log", "slurm_logs", "iocache"):
+        for path in list((folder / name).glob("*")):
+            remove(path)
+    for record in [*folder.glob("metadata/*"), *folder.glob("incomplete/*")]:
+        with suppress(ValueError):
+            if record.is_file() and not (output / urlsafe_b64decode(record.name).decode()).exists():
+                record.unlink()
+    if (folder / "metadata.db").exists():
+        with closing(sqlite3.connect(folder / "metadata.db", isolation_level=None)) as database:
+            database.create_function("is_gone", 1, lambda target: not (output / target).exists())
+            database.execute("DELETE FROM snakemake_metadata WHERE is_gone(target)")
+            database.execute("VACUUM")  # or else the deleted rows stay in the file

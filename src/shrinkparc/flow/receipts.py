@@ -83,6 +83,8 @@ def remakes(output: Path, *, search: bool) -> dict[str, int]:
         for path, receipt in _receipts_in(output):
             if not all((output / name).exists() for name in receipt.published):
                 counts[path.stem] += 1
+        if (output / layout.unfinished).exists():  # with no job to do, Snakemake would never come to clear it
+            counts["report"] += 1
     return counts
 
 
@@ -139,14 +141,23 @@ def retire(output: Path, rules: Container[str]) -> None:
             _discard(output, path, receipt)
 
 
-def prune(output: Path, batches: Batches, lasting: Container[str]) -> None:
+def prune(output: Path, batches: Batches, lasting: Container[str], departed: Container[str]) -> None:
     """Remove what the study, given as its batches by subject and ROI, has no use for.
 
-    A subject who has left it keeps their series and what the ``lasting`` rules made, in case they return.
+    The ``departed`` subjects keep nothing. Others whom it lacks keep their series and the ``lasting`` rules' files.
     """
     for path, receipt in _receipts_in(output):
-        if _is_obsolete(receipt, batches, lasting):
+        if receipt.wildcards.get("subject") in departed or _is_obsolete(receipt, batches, lasting):
             _discard(output, path, receipt)
+    counts = remakes(output, search=False)
+    kept = {job: count for job, count in counts.items() if (output / layout.receipts / f"{job}.json").exists()}
+    write_json(output / REMAKES, kept)
+
+
+def discard(output: Path, path: Path) -> None:
+    """Remove the receipt at ``path``, if there is one, and all the files of its job."""
+    if receipt := _read(path):
+        _discard(output, path, receipt)
 
 
 def _signature(path: Path) -> Signature | None:

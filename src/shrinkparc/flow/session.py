@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from shrinkparc import layout, records
 from shrinkparc.errors import Findings, StudyError
-from shrinkparc.flow import locks, patches, receipts, warm
+from shrinkparc.flow import leftovers, locks, patches, receipts, warm
 from shrinkparc.flow.rules import Rules
 from shrinkparc.home import PACKAGE, workflow_root
 from shrinkparc.stats.simulation import Design
@@ -121,6 +121,8 @@ def start(workflow: "Workflow", jobs: Rules[Plan]) -> None:
     receipts.retire(output, {step.name for step in catalogue.branch(plan)})
     write_json(output / receipts.REMAKES, jobs.remakes)
     plan.freeze()
+    if not workflow.touch:
+        leftovers.mark_unfinished(output, {job.rule.name for job in workflow.dag.needrun_jobs()})
     _launch(workflow, jobs)
 
 
@@ -142,13 +144,17 @@ def _launch(workflow: "Workflow", jobs: Rules[P]) -> None:
 
 
 def succeed(plan: Plan) -> None:
-    """End a good run. If it made all results, remove those that the study no longer has a use for."""
+    """End a good run of plain Snakemake. `shrinkparc run` ends its own, even one that had no job to do."""
+    if not handed_over:
+        print(*(f"Warning: {text}" for text in plan.warnings), *finish(plan), sep="\n", file=sys.stderr)
+
+
+def finish(plan: Plan, *, whole_cohort: bool = True) -> list[str]:
+    """If a run has made all results, clear away what earlier ones left, and return its closing lines."""
     closing = closing_lines(plan)
-    if closing:
-        lasting = {step.name for step in catalogue.branch(plan) if step.outlasts_subject}
-        receipts.prune(plan.study.output, plan.batches, lasting)
-    if not handed_over:  # `shrinkparc run` prints these itself
-        print(*(f"Warning: {text}" for text in plan.warnings), *closing, sep="\n", file=sys.stderr)
+    if not closing:
+        return []
+    return [*leftovers.clear_away(plan, whole_cohort=whole_cohort), *closing]
 
 
 def fail(plan: Plan) -> None:

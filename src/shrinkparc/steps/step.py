@@ -136,7 +136,7 @@ class Step(Generic[P]):
     tracks_code
         Its jobs run again when the code that its module imports changes.
     outlasts_subject
-        Its files stay when their subject leaves the study.
+        Its files stay when the BIDS App runs other participants than their subject.
 
     Attributes
     ----------
