@@ -26,7 +26,7 @@ kernel = "work/kernel.npz"  # the weights of smoothing along the meshes
 
 # One subject's files. A batch is the ROIs that were extracted together: see steps/series/batches.py.
 hooked = "work/sub-{subject}/hook/{scan}"  # a folder, with what the user's hook made of one scan
-series = "work/sub-{subject}/series_{batch}.npz"  # denoised time series
+series = "work/sub-{subject}/series_{batch}_denoised.npz"  # with the batch last, pybids would give it sidecars
 runs = "work/sub-{subject}/runs_{batch}.json"  # what is known of each run
 parts = "work/sub-{subject}/parts_{batch}.json"  # which volumes are the estimate, replicates and held-out data
 factors = "work/sub-{subject}/{roi}_factors.npz"  # each part's similarity matrix, as its factor

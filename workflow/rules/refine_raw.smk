@@ -10,7 +10,7 @@ rule refine_raw:
     output:
         fits=paths.fits,
     log:
-        paths.log("refine_raw", "sub-{subject}_{roi}"),
+        paths.log("refine_raw", "sub-{subject}_roi-{roi}"),
     conda:
         ENVIRONMENT
     threads: 1

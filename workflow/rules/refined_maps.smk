@@ -13,7 +13,7 @@ rule refine_shrunk:
         labels=paths.labels,
         weights=paths.weights,
     log:
-        paths.log("refine_shrunk", "sub-{subject}_{roi}"),
+        paths.log("refine_shrunk", "sub-{subject}_roi-{roi}"),
     priority: 1  # later jobs wait for it, so it goes before those that can be done at any time
     conda:
         ENVIRONMENT
@@ -40,7 +40,7 @@ rule refine_evaluate:
         scores=paths.scores,
         validated=paths.validated,
     log:
-        paths.log("refine_evaluate", "sub-{subject}_{roi}"),
+        paths.log("refine_evaluate", "sub-{subject}_roi-{roi}"),
     conda:
         ENVIRONMENT
     threads: 1

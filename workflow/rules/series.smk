@@ -89,7 +89,7 @@ rule correlate:
     output:
         factors=paths.factors,
     log:
-        paths.log("correlate", "sub-{subject}_{roi}"),
+        paths.log("correlate", "sub-{subject}_roi-{roi}"),
     conda:
         ENVIRONMENT
     threads: 1

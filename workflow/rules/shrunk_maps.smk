@@ -11,7 +11,7 @@ rule shrink:
         matrices=directory(paths.matrices) if plan.settings.shrinkage.keep_matrices else temp(directory(paths.matrices)),
         weights=paths.weights,
     log:
-        paths.log("shrink", "sub-{subject}_{roi}"),
+        paths.log("shrink", "sub-{subject}_roi-{roi}"),
     conda:
         ENVIRONMENT
     threads: 1
@@ -58,7 +58,7 @@ rule parcellate:
     output:
         labels=paths.labels,
     log:
-        paths.log("parcellate", "sub-{subject}_{roi}"),
+        paths.log("parcellate", "sub-{subject}_roi-{roi}"),
     conda:
         ENVIRONMENT
     threads: 1
@@ -86,7 +86,7 @@ rule evaluate:
     output:
         scores=paths.scores,
     log:
-        paths.log("evaluate", "sub-{subject}_{roi}"),
+        paths.log("evaluate", "sub-{subject}_roi-{roi}"),
     conda:
         ENVIRONMENT
     threads: 1

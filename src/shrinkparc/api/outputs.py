@@ -35,7 +35,7 @@ def image_of(
     """Return (n_elements,) or (n_elements, n_parcels) values as an image, with 0 outside the elements ``ids``."""
     grid = layout.grid
     if isinstance(grid, VolumeGrid):
-        return images.volume_image(grid, ids, values)
+        return images.volume_image(grid, ids, values, parcels)
     if isinstance(grid, CiftiGrid) and not isinstance(grid, PairGrid):
         return images.cifti_image(grid, layout.stored, ids, values, parcels)
     on_mesh = cortex_of(grid, ids)

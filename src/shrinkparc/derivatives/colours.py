@@ -3,6 +3,7 @@
 import colorsys
 from collections import Counter
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 from shrinkparc.readers.atlases.parcels import Colour, Parcel
@@ -12,6 +13,8 @@ COLOUR_BLIND_SAFE = "0072B2 E69F00 009E73 CC79A7 56B4E9 D55E00 F0E442 332288 882
 GOLDEN_ANGLE = 0.381966  # as a share of the circle of hues: steps of this size keep successive colours far apart
 LIGHTNESSES = (0.35, 0.55, 0.78)
 SATURATION = 0.6
+NO_LABEL = ((0, 0, 0), (255, 255, 255))  # its colour in an annotation, and in our label files
+SHIFT = 4  # of 255: too little to see, and more than a conversion's rounding
 RESERVED = ("session", "run", "volume", "parcel", "region")  # other columns of the tables with a column for each parcel
 METHOD_COLOURS = {
     "raw": "#777777",
@@ -58,12 +61,31 @@ def named_parcels(k: int, atlas: Sequence[Parcel] | None = None) -> list[Named]:
     names = [" ".join(parcel.name.split()) or "parcel" for parcel in parcels]
     name_counts = Counter([*names, *RESERVED])
     atlas_has_colours = len({parcel.colour for parcel in parcels}) > 1  # some files give every label the same colour
+    colours = [
+        parcel.colour if atlas_has_colours and parcel.colour else default_colour
+        for parcel, default_colour in zip(parcels, palette(k))
+    ]
     named = []
-    for parcel, name, default_colour in zip(parcels, names, palette(k)):
+    for parcel, name, colour in zip(parcels, names, _told_apart(colours)):
         distinct_name = name if name_counts[name] == 1 else f"{name}_{parcel.number}"
-        colour = parcel.colour if atlas_has_colours and parcel.colour else default_colour
         named.append(Named(parcel.number, distinct_name, colour))
     return named
+
+
+def _told_apart(colours: Sequence[Colour]) -> list[Colour]:
+    """Shift each colour that repeats to a free shade nearby, as FreeSurfer's annotations tell labels by colour."""
+    given = set(NO_LABEL)
+    wanted = set(colours)
+    distinct = []
+    for colour in colours:
+        if colour in given:
+            red, green, blue = (
+                range(level, 256, SHIFT) if level < 128 else range(level, -1, -SHIFT) for level in colour
+            )
+            colour = next(shade for shade in product(red, green, blue) if shade not in given and shade not in wanted)
+        given.add(colour)
+        distinct.append(colour)
+    return distinct
 
 
 def label_table(parcels: Sequence[Named]) -> dict[int, tuple[str, tuple[float, ...]]]:

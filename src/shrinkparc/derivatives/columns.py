@@ -4,7 +4,7 @@ TABLES decides which columns a table has, and in which order. A field of a recor
 if it is listed here. A new score goes into _SCORES, which metrics.tsv and reliability.tsv share.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 
 from msgspec import Struct
@@ -134,5 +134,18 @@ def write_described(path: Path, rows: Iterable[Struct | Mapping[str, Cell]]) -> 
         if all(row.get(column) is None for row in plain_rows):
             descriptions.pop(column, None)
     write_table(path, list(descriptions), plain_rows)
-    sidecar = {column: {"Description": description} for column, description in descriptions.items()}
-    return write_json(path.with_suffix(".json"), sidecar)
+    return describe_columns(path, descriptions, ["subjects"])  # pybids would answer get_subjects() with that key
+
+
+def describe_columns(table: Path, descriptions: Mapping[str, str], entities: Container[str]) -> Path:
+    """Write a table's sidecar, and return its path.
+
+    pybids takes a sidecar's keys for a file's entities, and fails where they contradict its name. So the key of a
+    column that is named like one of ``entities`` is null, which pybids skips, and its description stands apart.
+    """
+    described = {column: {"Description": text} for column, text in descriptions.items()}
+    apart = {column: about for column, about in described.items() if column in entities}
+    sidecar: dict[str, records.Json] = {**described, **dict.fromkeys(apart)}
+    if apart:
+        sidecar["OtherColumns"] = apart
+    return write_json(table.with_suffix(".json"), sidecar)

@@ -21,20 +21,22 @@ from shrinkparc.readers.images.gifti import STRUCTURE
 from shrinkparc.readers.images.grids import CiftiGrid, GiftiGrid, VolumeGrid, positions
 from shrinkparc.stats.arrays import Array, ElementIds
 
+CARET = 30  # the code of Workbench's extension of the NIfTI header
 
-def write_volume(path: Path, grid: VolumeGrid, ids: ElementIds, values: Array) -> None:
+
+def write_volume(path: Path, grid: VolumeGrid, ids: ElementIds, values: Array, parcels: Sequence[Named]) -> None:
     """Write a ``.nii.gz`` in the orientation of the scan. Only one map's volume is in memory at a time."""
     # With no name and no time in the gzip header, equal maps make equal files.
     with path.open("wb") as file, igzip.IGzipFile("", "wb", fileobj=file, mtime=0) as compressed:
-        _nifti_header(grid, values).write_to(compressed)
+        _nifti_header(grid, values, parcels).write_to(compressed)
         for volume in _volumes(grid, ids, values):
             compressed.write(volume.tobytes("F"))
 
 
-def volume_image(grid: VolumeGrid, ids: ElementIds, values: Array) -> nib.Nifti1Image:
+def volume_image(grid: VolumeGrid, ids: ElementIds, values: Array, parcels: Sequence[Named]) -> nib.Nifti1Image:
     """Return the image that `write_volume` writes."""
     volumes = np.stack(list(_volumes(grid, ids, values)), axis=-1)
-    header = _nifti_header(grid, values)
+    header = _nifti_header(grid, values, parcels)
     return nib.Nifti1Image(volumes.reshape(header.get_data_shape()), header.get_best_affine(), header)
 
 
@@ -49,7 +51,7 @@ def _volumes(grid: VolumeGrid, ids: ElementIds, values: Array) -> Iterator[Array
         yield orientations.apply_orientation(volume, ras_to_scan)
 
 
-def _nifti_header(grid: VolumeGrid, values: Array) -> nib.Nifti1Header:
+def _nifti_header(grid: VolumeGrid, values: Array, parcels: Sequence[Named]) -> nib.Nifti1Header:
     """Let nibabel make the header, from an image of the right shape and dtype that takes no memory."""
     affine = grid.native.matrix
     blank = np.broadcast_to(values.dtype.type(0), (*grid.native.shape, *values.shape[1:]))
@@ -60,7 +62,26 @@ def _nifti_header(grid: VolumeGrid, values: Array) -> nib.Nifti1Header:
     image.header.set_slope_inter(1, 0)
     if values.dtype.kind == "i":
         image.header.set_intent("label")
+    if parcels:
+        image.header.extensions.append(nib.nifti1.Nifti1Extension(CARET, _caret_xml(values, parcels)))
     return image.header
+
+
+def _caret_xml(values: Array, parcels: Sequence[Named]) -> bytes:
+    """Name the labels, or each parcel's map, as Workbench reads them from a NIfTI header."""
+    root = ElementTree.Element("CaretExtension")
+    if values.dtype.kind == "i":
+        volume = ElementTree.SubElement(root, "VolumeInformation", Index="0")
+        table = ElementTree.SubElement(volume, "LabelTable")
+        for number, (name, rgba) in label_table(parcels).items():
+            colour = dict(zip(("Red", "Green", "Blue", "Alpha"), map(str, rgba)))
+            ElementTree.SubElement(table, "Label", colour, Key=str(number)).text = name
+        ElementTree.SubElement(volume, "VolumeType").text = "Label"
+    else:
+        for index, parcel in enumerate(parcels):
+            volume = ElementTree.SubElement(root, "VolumeInformation", Index=str(index))
+            ElementTree.SubElement(volume, "GuiLabel").text = parcel.name
+    return bytes(ElementTree.tostring(root, "utf-8"))
 
 
 def cifti_image(

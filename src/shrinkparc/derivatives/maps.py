@@ -181,7 +181,7 @@ def _write_map(path: Path, layout: Layout, ids: ElementIds, values: Array, parce
 
     match layout.grid:
         case VolumeGrid():
-            images.write_volume(path, layout.grid, ids, values)
+            images.write_volume(path, layout.grid, ids, values, parcels)
         case CiftiGrid():
             with path.open("wb") as file:
                 images.write_cifti(file, layout.grid, layout.stored, ids, values, parcels)

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from shrinkparc.derivatives.columns import describe_columns
 from shrinkparc.derivatives.maps import MapWriter
 from shrinkparc.readers.images.grids import positions
 from shrinkparc.stats.arrays import ElementIds, TimeSeries
 from shrinkparc.stats.refinement.fits import parcel_sums
 from shrinkparc.stats.signal.similarity import unit_rows
 from shrinkparc.steps.results.scoring import MapName, Maps
-from shrinkparc.store.atomic import write_json
 from shrinkparc.store.runs import RunRecord
 from shrinkparc.store.series import Series
 from shrinkparc.store.tsv import Cell, rows_as_text, write_numbers
@@ -23,6 +23,8 @@ from shrinkparc.study.scans.scan import bare_name, file_label
 from shrinkparc.study.sizes import MB
 
 TIME_COLUMNS = {"session": "The session", "run": "The run", "volume": "The volume's place in its scan, from 0"}
+# As pybids calls them. The files of single runs inherit the sidecar of the table of all runs.
+ENTITIES = ("subject", "session", "task", "run", "hemi", "space", "segmentation", "desc", "suffix", "extension")
 BYTES_A_NUMBER = 12
 SERIES_MEANING = "Mean of the parcel's denoised, standardised series"
 
@@ -89,9 +91,8 @@ def _write_table(
     stem: Path, columns: Mapping[str, str], keys: Sequence[Sequence[Cell]], numbers: Sequence[str]
 ) -> list[Path]:
     """Write a table whose rows are ``keys`` and then ``numbers``, and the sidecar that describes its ``columns``."""
-    descriptions = {name: {"Description": text} for name, text in columns.items()}
     table = write_numbers(stem.with_suffix(".tsv"), list(columns), keys, numbers)
-    return [table, write_json(stem.with_suffix(".json"), descriptions)]
+    return [table, describe_columns(table, columns, ENTITIES)]
 
 
 def _run_entities(runs: Sequence[RunRecord]) -> list[dict[str, str]]:
