@@ -119,6 +119,13 @@ def test_a_drawn_mesh_faces_outward_and_shows_each_vertex_around_its_place(windi
     assert np.linalg.norm(drawn - points[vertices], axis=1).max() < 0.7 * longest_edge
 
 
+def test_the_licence_of_all_that_the_viewer_bundles_is_shipped():
+    _, *pieces = re.split(r"\n---- (.+) ----\n", writer.COPIED["niivue.LICENSE.txt"].read_text())
+    licences = dict(zip(pieces[::2], pieces[1::2]))
+    for name in ("Roboto", "Blosc", "Bitshuffle", "FastLZ", "LZ4", "Snappy", "zlib", "Zstandard"):
+        assert "as is" in licences[name].lower().replace("-", " "), name
+
+
 def test_the_viewer_is_the_build_that_its_licence_names():
     checksum = hashlib.sha256(writer.COPIED["niivue.umd.js"].read_bytes()).hexdigest()
     assert f"SHA-256: {checksum}" in writer.COPIED["niivue.LICENSE.txt"].read_text()
