@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pytest
+from snakemake.cli import parse_args
 from studies import ROOT
 
 from shrinkparc.flow.options import Options
@@ -48,6 +49,7 @@ def limits_memory(options, snakefile="Snakefile"):
         ("--profile lab --profile workstation", None, False),
         ("--workflow-profile site/default", None, False),
         ("", "workstation", True),
+        ("", "laptop", True),
         ("", "site/default", False),
         ("--profile laptop", "lab", True),
         ("--profile none", "lab", True),
@@ -60,6 +62,12 @@ def test_the_executor_decides(monkeypatch, capsys, flags, variable, local):
     assert options.local == local
     assert limits_memory(options) == local
     assert not capsys.readouterr().err
+
+
+def test_the_variable_may_name_a_profile_of_ours(monkeypatch):
+    monkeypatch.setenv("SNAKEMAKE_PROFILE", "slurm")
+    _, parsed = parse_args(Options([]).arguments(ROOT / "Snakefile", Path("results"), ["a=1"]))
+    assert (parsed.executor, parsed.retries) == ("slurm", 2)
 
 
 def test_a_workflow_profile_is_looked_for_beside_its_snakefile():

@@ -149,7 +149,7 @@ class Reader:
         if self._fitted_source:  # then neither the atlas nor the mesh is read again
             self.study = replace(study, priors={}, meshes={})
             self._survey = HeaderSurvey(self.study, self._findings)
-            self._survey.hold_to(Path("the fitted cohort"), self._fitted_source.layout)
+            self._survey.hold_to(Path("the fitted cohort"), self._fitted_source.layout, self._fitted_source.ids)
             return
         if len(study.rois) > 1:
             raise StudyError(

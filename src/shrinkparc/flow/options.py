@@ -135,6 +135,8 @@ class Options:
                 arguments.append(word)
         if not self._parsed.profile:
             arguments += ["--profile", str(_bundled_profile("default"))]
+        elif os.getenv("SNAKEMAKE_PROFILE") and not any(word.startswith("--profile") for word in self._words):
+            arguments += ["--profile", _find_profile(os.environ["SNAKEMAKE_PROFILE"])]
         if not self._parsed.workflow_profile:  # or else any folder named default, or profiles/default, overrides ours
             arguments += ["--workflow-profile", "none"]
         return arguments

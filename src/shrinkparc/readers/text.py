@@ -13,6 +13,7 @@ from shrinkparc.readers.held import held_at
 MAX_TEXT_MB = 500
 BYTE_ORDER_MARK = "\ufeff"
 DOS_END_OF_FILE = "\x1a"
+PACKED = re.compile(r"\.(tsv|csv|txt|1d|dat)\.(gz|bz2|xz|zip)$", re.IGNORECASE)
 INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")  # soft hyphens, and marks of no width
 
 
@@ -36,6 +37,8 @@ def require_small(path: Path, most_mb: float) -> None:
 def reading(path: Path, what: str) -> Iterator[None]:
     """Report whatever a parser raises as a problem with the file. ``what`` names the format: "a table"."""
     require(path)
+    if PACKED.search(path.name):
+        raise StudyError(f"{path} is a compressed table. Unpack it, as with `gunzip`, and give that file.")
     try:
         yield
     except (StudyError, MemoryError):

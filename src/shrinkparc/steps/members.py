@@ -94,7 +94,8 @@ class Members:
 
         self._has_signal: dict[str, Mask] = {}  # over ``whole``, by subject
         for factors in self.factors:
-            factors.layout.require_same(f"Subject {factors.subject}", self.layout, f"subject {first.subject}")
+            used = [self.whole, factors["ids"]] if factors.layout.grid != self.layout.grid else []
+            factors.layout.require_same(f"Subject {factors.subject}", self.layout, f"subject {first.subject}", used)
             self._has_signal[factors.subject] = factors.has_signal(self.whole)
         self.lacking = {subject: int((~has_signal).sum()) for subject, has_signal in self._has_signal.items()}
         shares = sum(self._has_signal.values(), np.zeros(self.size)) / len(self.factors)

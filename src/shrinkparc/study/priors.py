@@ -39,7 +39,7 @@ def find_priors(folder: Path) -> list[Path]:
 
 def require_geometry(prior: Prior, layout: Layout, ids: ElementIds, name: str) -> None:
     """Refuse a prior unless it has the grid, and the (n_elements,) ``ids``, of the ROI called ``name``."""
-    layout.require_same(f"ROI '{name}'", prior.layout, f"its prior {prior.folder}")
+    layout.require_same(f"ROI '{name}'", prior.layout, f"its prior {prior.folder}", [ids, prior.whole])
     differing = len(np.setxor1d(ids, prior.elements.held_by(layout)))
     if differing:
         raise StudyError(

@@ -18,6 +18,6 @@ def locate(region: Region, layout: Layout, scan: Named) -> Atlas:
         return read_roi(region.roi, layout, scan, region.meshes)
     prior = Path(region.geometry).parent
     elements = Elements.read(prior)
-    layout.require_same(scan, elements.layout, f"the prior {prior}")
+    layout.require_same(scan, elements.layout, f"the prior {prior}", [elements.whole])
     ids = elements.held_by(layout)
     return Atlas(ids, np.ones(len(ids), int), [])

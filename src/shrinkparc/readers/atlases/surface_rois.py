@@ -124,10 +124,12 @@ def _ids_on_grid(atlas: Layout, grid: CiftiGrid, name: Named, scan: Named) -> El
     differently, but must have their voxels at the same places.
     """
     assert isinstance(atlas.grid, CiftiGrid)
-    shared = grid.vertices.keys() & atlas.grid.vertices.keys()
-    atlas_meshes = Layout(CiftiGrid({structure: atlas.grid.vertices[structure] for structure in shared}))
-    scan_meshes = Layout(CiftiGrid({structure: grid.vertices[structure] for structure in shared}))
-    atlas_meshes.require_same(name, scan_meshes, scan)
+    for structure, count in atlas.grid.vertices.items():
+        if grid.vertices.get(structure, count) != count:
+            raise StudyError(
+                f"{name} is on another grid than {scan}: {count} vertices of {structure}, against "
+                f"{grid.vertices[structure]}. Bring them to one template and resolution."
+            )
 
     ids = atlas.stored.copy()
     atlas_voxels = atlas.grid.voxels

@@ -4,7 +4,7 @@ Each element has an id that means the same place in every scan on the same grid,
 is a class of grid for each kind of scan, and all have the same three methods: `matches`, `describe` and `name`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -225,9 +225,19 @@ class Layout:
         """The kind of scan that has this layout."""
         return self.grid.kind
 
-    def require_same(self, name: Named, other: "Layout", other_name: Named) -> None:
-        """Raise a `StudyError` that names both files, unless they are on one grid."""
-        if not self.grid.matches(other.grid):
+    def require_same(self, name: Named, other: "Layout", other_name: Named, used: Collection[ElementIds] = ()) -> None:
+        """Raise a `StudyError` that names both files, unless they are on one grid.
+
+        The voxels of two CIFTI files do not count if the ``used`` sets of elements are all vertices.
+        """
+        ours = self.grid
+        theirs = other.grid
+        if used and self.kind == other.kind == "cifti" and ours != theirs:
+            assert isinstance(ours, CiftiGrid) and isinstance(theirs, CiftiGrid)
+            surfaces = [STRUCTURES.index(structure) for structure in ours.vertices]
+            if ours.vertices == theirs.vertices and all(np.isin(ids // STRIDE, surfaces).all() for ids in used):
+                return
+        if not ours.matches(theirs):
             raise StudyError(
                 f"{name} is on another grid than {other_name}: {self.grid.describe(other.grid)}, against "
                 f"{other.grid.describe(self.grid)}. Bring them to one template and resolution, or one set of regions."

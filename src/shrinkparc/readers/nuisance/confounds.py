@@ -57,6 +57,7 @@ OLD_NAMES = {
     "stddvars": "std_dvars",
 }
 OLD_COMPCOR_NAME = re.compile(r"^([at])compcor(\d+)$")  # acompcor00, which is now a_comp_cor_00
+XCPD_HASH = re.compile(r"_hash_[a-z0-9+]+$")  # of its settings, as in trans_x_hash-0a1b
 ACOMPCOR_NAME = re.compile(r"a_comp_cor_\d+")
 OLD_COMPONENT_COUNT = 6  # a table with no more than these has the components of one mask only
 DIFFERENCE_NAME = re.compile("deriv|diff|displacement|dvars|rmsd|^fd$|_dt$")  # a change from the volume before
@@ -207,7 +208,7 @@ class Confounds:
 
 def _current_name(name: str) -> str:
     """Spell a column's name as fMRIPrep does today: `WhiteMatter` becomes `white_matter`."""
-    key = OLD_COMPCOR_NAME.sub(r"\1_comp_cor_\2", column_key(name))
+    key = OLD_COMPCOR_NAME.sub(r"\1_comp_cor_\2", XCPD_HASH.sub("", column_key(name)))
     return OLD_NAMES.get(key, key)
 
 

@@ -133,9 +133,10 @@ def write_series(
         for index, (scan, recording) in enumerate(recordings):
             if index == 0:
                 first = recording
+                rois = locate_rois(first)
                 # What is smoothed into an element may depend on its ROI.
-                writer = SeriesWriter(bundle, first.layout, locate_rois(first), share=not preprocessing.smoothing_fwhm)
-            recording.layout.require_same(scan.bold, first.layout, first.path)
+                writer = SeriesWriter(bundle, first.layout, rois, share=not preprocessing.smoothing_fwhm)
+            recording.layout.require_same(scan.bold, first.layout, first.path, rois.values())
             record, fingerprint = _add_run(writer, index, scan, recording, preprocessing, kernel)
             run_records.append(record)
             if fingerprint is not None:

@@ -15,6 +15,7 @@ from shrinkparc.readers.images.grids import CiftiGrid, GiftiGrid, Grid, Layout, 
 from shrinkparc.readers.names import side_of
 from shrinkparc.readers.scans.opening import open_scan
 from shrinkparc.readers.scans.recording import Recording
+from shrinkparc.stats.arrays import ElementIds
 from shrinkparc.stats.signal.resampling import expected_columns
 from shrinkparc.store.prior import Prior
 from shrinkparc.store.refined import FitPrior
@@ -67,6 +68,8 @@ class HeaderSurvey:
         self._unless_hooked = Findings() if self._preprocessing.hook else findings
         self._first_path = Path()
         self.layout: Layout | None = None
+        self._used: list[ElementIds] = []  # the ROIs' elements, on each of the scans' grids
+        self._other_grids: list[Grid] = []  # of CIFTI scans that differ from the first only in their voxels
         self._unsteady_volumes: dict[str, int] = {}  # by scan
         self._largest: Counter[str] = Counter()  # by field of `Sizes`; a Counter's |= keeps the larger value
         self._volumes_by_subject: Counter[str] = Counter()
@@ -78,8 +81,9 @@ class HeaderSurvey:
         """The scans' grid, once one of them has been opened."""
         return self.layout.grid if self.layout else None
 
-    def hold_to(self, name: Path, layout: Layout) -> None:
-        """Hold all scans to a layout that is known already. No ROI is then placed."""
+    def hold_to(self, name: Path, layout: Layout, ids: ElementIds) -> None:
+        """Hold all scans to a layout, and an ROI's elements on it, that are known already. No ROI is then placed."""
+        self._used = [ids]
         self._first_path = name
         self.layout = layout
 
@@ -133,7 +137,12 @@ class HeaderSurvey:
             self.layout = recording.layout
             self._locate_rois(recording)
         with self._unless_hooked.collect():
-            recording.layout.require_same(recording.path, self.layout, self._first_path)
+            layout = recording.layout
+            layout.require_same(recording.path, self.layout, self._first_path, self._used)
+            if not any(map(layout.grid.matches, [self.layout.grid, *self._other_grids])):
+                self._other_grids.append(layout.grid)  # an ROI may have voxels on this one alone
+                self._used += [locate(self.study.regions[label], layout, recording.path).ids for label in self.atlases]
+                layout.require_same(recording.path, self.layout, self._first_path, self._used)
         self._report_cut_rois(scan, recording)
         for remark in recording.warnings:
             self._findings.like(recording.path, remark, about=scan.subject)
@@ -145,6 +154,7 @@ class HeaderSurvey:
             with self._unless_hooked.collect():
                 atlas = locate(region, recording.layout, recording.path)
                 self.atlases[label] = atlas
+                self._used.append(atlas.ids)
                 self._parcels_by_roi[label] = len(atlas.parcels)
                 self._unless_hooked.warn(*atlas.warnings)
                 if not self.study.settings.parcellation.refines:

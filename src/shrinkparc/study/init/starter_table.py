@@ -56,8 +56,9 @@ def relative_path(path: Path, study_file: Path) -> str:
 def _no_scans_error(folder: Path, kinds: Sequence[Kind]) -> StudyError:
     wanted = f" of the kind that the ROI suits ({' or '.join(kinds)})" if kinds else ""
     niml = " For AFNI's .niml.dset, use `ConvertDset -o_gii` first." if any(folder.glob("*/*.niml.dset")) else ""
+    packed = " If they are the .tsv.gz files, unpack them first." if any(folder.rglob("*.tsv.gz")) else ""
     return StudyError(
-        f"{folder} holds no fMRIPrep output, scans table or time series{wanted}. Give the scans' folder.{niml}"
+        f"{folder} holds no fMRIPrep output, scans table or time series{wanted}. Give the scans' folder.{niml}{packed}"
     )
 
 

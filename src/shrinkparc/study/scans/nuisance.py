@@ -59,11 +59,13 @@ class NuisanceFiles:
     def displacement(self) -> Array | None:
         """Return the (n_volumes,) framewise displacement in mm, or None if no file tells and none is needed.
 
-        A table's own column comes first. Failing that, it is computed from the motion parameters.
+        A table's own column comes first, and as in XCP-D the one that is filtered of breathing before the plain one.
+        Failing that, it is computed from the motion parameters.
         """
-        for file in self._files:
-            if "framewise_displacement" in file.names:
-                return self._columns(file, ["framewise_displacement"])[:, 0]
+        for name in ("framewise_displacement_filtered", "framewise_displacement"):
+            for file in self._files:
+                if name in file.names:
+                    return self._columns(file, [name])[:, 0]
         motion_file = self._file_with_motion()
         if motion_file is None:
             if self._preprocessing.censor_fd:

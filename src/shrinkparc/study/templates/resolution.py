@@ -27,6 +27,7 @@ SPELLINGS = {  # of the spaces that we know, by their names in lower case
     for space in (*sources.DENSITIES, sources.FSAVERAGE4, "fsLR", sources.FSL, sources.ICBM, sources.COLIN)
 }
 FSAVERAGE_VERTICES = 163_842  # fsLR comes in this density too, so the number alone does not tell the space
+FSLR_IN_FULL = "fsLR with 32,492 vertices (den-32k, or den-91k in CIFTI)"
 
 MeshFiles = dict[str, tuple[str, ...]]  # by side: the surfaces whose mean is the cortex
 
@@ -194,9 +195,10 @@ def _require_space(name: str, scan: Scan, space: str) -> None:
             f"The name of {scan.bold} does not tell which template it is in, which {name} needs. "
             f"Set `space` to one of {first_few(offered)}."
         )
+    spaces = [FSLR_IN_FULL if candidate == "fsLR" else candidate for candidate in atlas.spaces]
     raise StudyError(
         f"{name} does not exist for {scan.bold}, which is in {space or 'no known space'}. It exists in "
-        f"{first_few(atlas.spaces)}. Use scans in one of those, or give an atlas of your own as `image`."
+        f"{first_few(spaces)}. Use scans in one of those, or give an atlas of your own as `image`."
     )
 
 
