@@ -45,12 +45,14 @@ class Findings:
         self._files_by_remark: dict[str, list[tuple[Named, str]]] = {}  # each a path and its subject
 
     @contextmanager
-    def collect(self) -> Iterator[None]:
-        """Keep the problems of a `StudyError` in this block, and carry on after the block."""
+    def collect(self, about: str = "") -> Iterator[None]:
+        """Keep the problems of a `StudyError` in this block, which may be ``about`` a subject, and carry on."""
         try:
             yield
         except StudyError as error:
             self.problems += error.problems
+            for problem in error.problems if about else ():
+                self.about.setdefault(problem, []).append(about)
 
     def warn(self, *messages: str, about: str | Sequence[str] = ()) -> None:
         """Add warnings, each once. ``about`` names the subject or subjects whom they concern, if not the study."""
@@ -70,12 +72,14 @@ class Findings:
         """Gather a remark on a subject's file that may hold for many. `warn_of_remarks` makes one warning of it."""
         self._files_by_remark.setdefault(remark, []).append((path, about))
 
-    def warn_of_remarks(self) -> None:
-        """Turn each remark that `like` has gathered into one warning, which names its first file."""
+    def warn_of_remarks(self, n_subjects: int = 0) -> None:
+        """Turn each remark that `like` has gathered into one warning, which names its subjects and its first file."""
         for remark, files in self._files_by_remark.items():
             paths, subjects = zip(*files)
             others = f" (like {len(paths) - 1} more)" if len(paths) > 1 else ""
-            self.warn(f"{paths[0]}{others} {remark}", about=subjects)
+            names = dict.fromkeys(subjects)
+            whom = "Every subject: " if len(names) == n_subjects else f"Subjects {first_few(names)}: "
+            self.warn(f"{whom if len(names) > 1 else ''}{paths[0]}{others} {remark}", about=subjects)
         self._files_by_remark.clear()
 
     def raise_problems(self) -> None:

@@ -83,7 +83,8 @@ def test_a_warning_keeps_all_whom_it_concerns():
     for path, subject in [("a.nii", "01"), ("b.nii", "01"), ("c.nii", "04")]:
         findings.like(path, "is odd.", about=subject)
     findings.warn_of_remarks()
+    remark = "Subjects 01, 04: a.nii (like 2 more) is odd."
     later = Findings()
     later.adopt(findings.warnings, findings.about)
-    assert later.warnings == ["of the study", "of three", "a.nii (like 2 more) is odd."]
-    assert later.about == {"of three": ["01", "02", "03"], "a.nii (like 2 more) is odd.": ["01", "04"]}
+    assert later.warnings == ["of the study", "of three", remark]
+    assert later.about == {"of three": ["01", "02", "03"], remark: ["01", "04"]}

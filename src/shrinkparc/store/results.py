@@ -136,6 +136,7 @@ class Mismatch(Struct, frozen=True):
 
     cause: str  # a clause, for the headline
     account: str  # the figures, the files and the remedy
+    subjects: list[str] = []  # whose scans show it
 
 
 class Coverage(Struct, frozen=True):
@@ -170,11 +171,16 @@ class Summary(Struct, frozen=True):
     warnings: list[str]
     validation: list[SubjectValidation] = []
     about: About = {}  # whom the warnings concern
+    of_maps: list[str] = []  # the warnings that sum up those which subjects' labels hold, by method
 
     @property
     def scored_on_halves(self) -> bool:
         """Whether the scores come from halves, as nobody has held-out data."""
         return any(row.scored_on == "halves" for row in self.metrics)
+
+    def concerns_everyone(self, subjects: Sequence[str]) -> bool:
+        """Tell whether what is said of these subjects is the study's: they are none, or all of several."""
+        return not subjects or (len(self.subjects) > 1 and set(subjects) >= set(self.subjects.values()))
 
     def ks(self, roi: str) -> list[int]:
         """List an ROI's numbers of parcels, in the study's order."""

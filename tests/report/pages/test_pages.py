@@ -9,11 +9,11 @@ import re
 
 import numpy as np
 import pytest
-from studies import read_tsv, write_tsv
+from studies import Study, read_tsv, volume, write_image, write_tsv
 from trees import sphere
 
+from shrinkparc import layout
 from shrinkparc.report.pages import layers, scenes, writer
-from shrinkparc.report.pages.account import warnings_about
 
 
 def unpack(packed):
@@ -88,21 +88,38 @@ def test_further_methods_give_way_to_a_pages_size(tables, monkeypatch):
     assert "it leaves out the raw maps" in page.read_text()
 
 
+def who_has_a_warning(results):
+    pages = json.loads((results.output / layout.page_list).read_text())
+    return [subject for subject, page in pages.items() if page["has_warning"]]
+
+
 @pytest.mark.parametrize(
-    ("warning", "is_theirs"),
-    [
-        ("Subject 1 costs everyone 20% of ROI 'a'.", True),
-        ("ROI 'a': subjects 7, 1 and 3 have dropout.", True),
-        ("Check subject 1.", True),
-        ("/data/1.nii is left out: too short.", True),
-        ("Subject 12 costs everyone 1 voxel.", False),
-        ("Subject 1-b and subject 1.5 moved.", False),
-        ("ROI 'a': 1 of 24 elements are flat.", False),
-        ("/data/1.nii.gz is left out.", False),
-    ],
+    ("doubtful", "opening"), [("01 02 03 04", "Every subject: "), ("02 04", "Subjects 02, 04: "), ("03", "")]
 )
-def test_a_warning_belongs_to_whom_it_names(warning, is_theirs):
-    assert warnings_about("1", ["/data/1.nii"], [warning]) == [warning] * is_theirs
+def test_a_warning_belongs_to_all_whom_it_concerns(tmp_path, doubtful, opening):
+    study = Study(tmp_path, "volume", sessions=1)
+    for index, row in enumerate(study.rows):
+        row.pop("tr", None)
+        write_image(study.bold(index), volume(index, subject=index), tr=1 if row["subject"] in doubtful else 2)
+    results = study.run("report")
+    (warning,) = [text for text in study.warnings().splitlines() if "has a TR of" in text]
+    assert warning.startswith(f"{opening}{tmp_path}")
+    for subject in results.summary.subjects:
+        words = words_beside_the_viewer(results.output / f"sub-{subject}.html")
+        assert (warning in words) == (subject in doubtful)
+    flagged = [] if opening == "Every subject: " else doubtful.split()
+    assert who_has_a_warning(results) == flagged
+    assert results.page().count("has a warning") == len(flagged)
+
+
+def test_a_name_in_a_warnings_text_does_not_make_it_that_persons(tables):
+    tables.settings["rois"] = {"subject 01": tables.refined().settings["rois"]["all"]}
+    scan = read_tsv(tables.bold(2))  # subject 02's first
+    scan.iloc[:, :5] = 0
+    write_tsv(tables.bold(2), scan)
+    results = tables.set("shrinkage", methods=["guided"]).run("pages")
+    assert "in ROI 'subject 01'" in results.summary.warnings[0]
+    assert who_has_a_warning(results) == ["02"]
 
 
 @pytest.mark.parametrize("winding", [1, -1])

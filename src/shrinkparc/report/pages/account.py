@@ -1,7 +1,6 @@
-"""What a person's page says in words: the verdict on each map, the data that were used and lost, and the warnings."""
+"""What a person's page says in words: the verdict on each map, and the data that were used and lost."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 
@@ -139,15 +138,3 @@ def run_uses(parts: Parts) -> list[RunUse]:
         RunUse(record, in_map=volumes_in("estimate", run), held_out=volumes_in("held_out", run))
         for run, record in enumerate(parts.runs)
     ]
-
-
-def warnings_about(subject: str, files: Iterable[str], warnings: Iterable[str]) -> list[str]:
-    """Pick the warnings that name a person, or one of their files.
-
-    A name such as 12 may also be a count, so it counts only after the word "subject", or in a list after "subjects".
-    """
-    name_ends = r"(?![\w-]|\.\w)"
-    forms = [rf"\b[Ss]ubject(?: |s (?:[^\s,]+(?:, | and ))*)'?{re.escape(subject)}{name_ends}"]
-    forms += [re.escape(file) + name_ends for file in files]
-    names_them = re.compile("|".join(forms))
-    return [warning for warning in warnings if names_them.search(warning)]

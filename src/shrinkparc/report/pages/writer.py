@@ -9,6 +9,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from msgspec import Struct
 
 from shrinkparc import layout, records
+from shrinkparc.errors import Findings
 from shrinkparc.report import quality
 from shrinkparc.report.answer import name_rois
 from shrinkparc.report.pages import account
@@ -18,7 +19,7 @@ from shrinkparc.report.pages.shared import Shared
 from shrinkparc.store.atomic import write_text, writing
 from shrinkparc.store.results import PersonPage, Summary
 from shrinkparc.store.runs import Parts
-from shrinkparc.study.config.settings import Settings
+from shrinkparc.study.plan import Plan
 
 HERE = Path(__file__).parent
 COPIED = {  # by their names in viewer/
@@ -35,7 +36,6 @@ class Person(Struct, frozen=True):
     label: str
     parts: Parts
     maps: list[RoiMaps]
-    files: list[str]  # their scans and tables, by which a warning may name them
 
 
 def write_viewer(shared: Shared) -> list[Path]:
@@ -58,20 +58,19 @@ class PageWriter:
 
     Parameters
     ----------
-    warnings
-        Those from checking the study, before it ran.
+    plan
+        It has the warnings from checking the study, before it ran.
     viewer_files
         From `write_viewer`.
     """
 
-    def __init__(
-        self, summary: Summary, study: Settings, warnings: Sequence[str], viewer_files: Sequence[Path]
-    ) -> None:
+    def __init__(self, summary: Summary, plan: Plan, viewer_files: Sequence[Path]) -> None:
+        study = plan.settings
         self._summary = summary
         self._methods = [*study.shrinkage.methods, "raw"]
         self._verdicts = account.Verdicts(summary, refined=study.parcellation.refines)
         self._flags = {row.subject: row.flags for row in quality.subject_rows(summary)}
-        self._warnings = [*warnings, *summary.warnings]
+        self._study_warnings, self._own_warnings = _share_out(summary, plan)
         self._scripts = [path.as_posix() for path in viewer_files if path.suffix == ".js"]
         environment = Environment(
             loader=FileSystemLoader(HERE), autoescape=True, undefined=StrictUndefined, trim_blocks=True
@@ -100,6 +99,7 @@ class PageWriter:
             runs=account.run_uses(person.parts),
             exclusions=[exclusion for exclusion in self._summary.exclusions if exclusion.subject == subject],
             warnings=[*outliers, *self._warnings_of(person)],
+            study_warnings=self._study_warnings,
             maps_json=script_json({shown.key: shown for shown in maps}),
             scripts=self._scripts,
         )
@@ -121,9 +121,9 @@ class PageWriter:
                 rois_of.setdefault(doubt, []).append(stored.roi.name)
         n_rois = len(person.maps)
         doubts = [doubt if n_rois == 1 else f"{doubt} in {name_rois(rois, n_rois)}" for doubt, rois in rois_of.items()]
-        causes = [mismatch.cause for cohort in self._summary.cohorts.values() for mismatch in cohort.mismatches]
-        is_named = account.warnings_about(subject, [], causes)
-        faults = ["their scans do not match the mesh or the atlas"] if is_named else []
+        at_fault = [mismatch.subjects for cohort in self._summary.cohorts.values() for mismatch in cohort.mismatches]
+        is_at_fault = any(subject in names and not self._summary.concerns_everyone(names) for names in at_fault)
+        faults = ["their scans do not match the mesh or the atlas"] if is_at_fault else []
         has_warning = bool(self._warnings_of(person, method))
         return PersonPage(address, faults, self._flags[subject], doubts, has_warning)
 
@@ -139,11 +139,26 @@ class PageWriter:
 
     def _warnings_of(self, person: Person, only_method: str | None = None) -> list[str]:
         """List all that was said of a person's scans, their coverage, and their maps, or their map of one method."""
-        warnings = account.warnings_about(person.parts.subject, person.files, self._warnings)
-        for run in person.parts.runs:
-            warnings += run.warnings
+        warnings = list(self._own_warnings.get(person.parts.subject, []))
         for stored in person.maps:
             for method, texts in stored.labels.meta.warnings.items():
                 if only_method in (None, method):
                     warnings += [f"ROI '{stored.roi.name}', {method} map: {text}." for text in texts]
         return list(dict.fromkeys(warnings))
+
+
+def _share_out(summary: Summary, plan: Plan) -> tuple[list[str], dict[str, list[str]]]:
+    """Return the study's warnings, and by each subject's name their own, but for those about their maps."""
+    findings = Findings()
+    findings.adopt(plan.warnings, plan.about)
+    findings.adopt((warning for warning in summary.warnings if warning not in summary.of_maps), summary.about)
+    of_study = []
+    by_subject: dict[str, list[str]] = {}
+    for warning in findings.warnings:
+        subjects = findings.about.get(warning, [])
+        if summary.concerns_everyone(subjects):
+            of_study.append(warning)
+        else:
+            for subject in subjects:
+                by_subject.setdefault(subject, []).append(warning)
+    return of_study, by_subject

@@ -217,6 +217,7 @@ def _unlike_neighbours(unlike: Mapping[str, Mapping[str, Likeness]], cohort_size
             f"matches, which lie elsewhere. So the mesh ({_mesh_files(sides, sources)}) has its vertices in another "
             f"order than the scans, such as {_scan_files(list(unlike), sources)}. {remedy}"
         ),
+        subjects=list(unlike),
     )
 
 
@@ -244,6 +245,7 @@ def _swapped_sides(fits: Mapping[str, SideFit], cohort_size: int, sources: Sourc
             f"against {pooled.swapped:.3f} with left and right swapped, in scans such as "
             f"{_scan_files(list(fits), sources)}. {remedy}"
         ),
+        subjects=list(fits),
     )
 
 

@@ -16,7 +16,6 @@ from shrinkparc.store.labels import GroupLabels, SubjectLabels
 from shrinkparc.store.prior import Prior
 from shrinkparc.store.results import Summary
 from shrinkparc.store.runs import Parts
-from shrinkparc.study.inputs import scan_inputs
 from shrinkparc.study.plan import Plan
 
 
@@ -73,7 +72,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
         for label, name in summary.rois.items()
     }
     viewer_files = write_viewer(shared.gather(rois, Canvas.of(checked.study)))
-    writer = PageWriter(summary, checked.settings, checked.warnings, viewer_files)
+    writer = PageWriter(summary, checked, viewer_files)
 
     pages = []
     listings = {}
@@ -82,9 +81,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
         for label, roi in rois.items():
             labels = SubjectLabels(inputs.labels[label][subject])
             maps.append(RoiMaps(label, roi, labels, Bundle(inputs.weights[label][subject], Bare)))
-        scans = checked.study.subjects[subject]
-        files = [file for scan in scans for file in scan_inputs(scan, checked.settings.preprocessing)]
-        page, listings[subject] = writer.write(Person(subject, records.read(inputs.parts[subject], Parts), maps, files))
+        page, listings[subject] = writer.write(Person(subject, records.read(inputs.parts[subject], Parts), maps))
         pages.append(page)
     write_json(outputs.page_list, listings)
     return [*viewer_files, *pages]

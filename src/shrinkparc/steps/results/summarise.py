@@ -13,7 +13,7 @@ from msgspec.structs import asdict, replace
 from shrinkparc import layout, records
 from shrinkparc.derivatives.columns import write_described
 from shrinkparc.derivatives.dataset import describe_dataset
-from shrinkparc.errors import Findings, first_few
+from shrinkparc.errors import About, Findings, first_few
 from shrinkparc.steps.results.averages import average_scores, paired_gains
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
@@ -129,6 +129,7 @@ def _gather(inputs: Inputs, settings: Settings) -> tuple[Summary, list[Row]]:
     validation: list[SubjectValidation] = []
     map_rows: list[Row] = []
     findings = Findings()
+    of_maps: list[str] = []
     for roi, roi_name in settings.rois.items():
         validated = {}
         if inputs.validated:
@@ -141,7 +142,10 @@ def _gather(inputs: Inputs, settings: Settings) -> tuple[Summary, list[Row]]:
             cohorts[roi].lacking[kept[subject]] += results.silenced
         metrics += _metrics(inputs, roi, roi_name, kept, {} if anyone_has_held_out else validated)
         findings.adopt(cohorts[roi].warnings, cohorts[roi].about)
-        map_rows += _list_maps(inputs, roi, roi_name, kept, findings)
+        roi_rows, about_maps = _list_maps(inputs, roi, roi_name, kept)
+        map_rows += roi_rows
+        findings.adopt(about_maps, about_maps)
+        of_maps += [warning for warning, subjects in about_maps.items() if subjects]
     runs = [run for division in divisions.values() for run in division.runs]
     for run in runs:
         findings.warn(*run.warnings, about=run.subject)
@@ -159,6 +163,7 @@ def _gather(inputs: Inputs, settings: Settings) -> tuple[Summary, list[Row]]:
         warnings=findings.warnings,
         validation=validation,
         about=findings.about,
+        of_maps=of_maps,
     )
     return summary, map_rows
 
@@ -184,21 +189,22 @@ def _metrics(
     return rows
 
 
-def _list_maps(inputs: Inputs, roi: str, roi_name: str, subjects: Names, findings: Findings) -> list[Row]:
-    """Return an ROI's rows of parcellations.tsv, and give each warning about its maps once, with whom it concerns."""
+def _list_maps(inputs: Inputs, roi: str, roi_name: str, subjects: Names) -> tuple[list[Row], About]:
+    """Return an ROI's rows of parcellations.tsv, and each warning about its maps once, with whom it concerns."""
     rows: list[Row] = []
-    maps_of = {warning: ["the group"] for warning in GroupLabels(inputs.group_labels[roi]).meta.warnings}
-    subjects_of: dict[str, list[str]] = {}  # by warning, too
+    maps_of: dict[str, list[tuple[str, str]]] = {}  # by warning: each map's subject and method
     for subject, name in subjects.items():
         meta = SubjectLabels(inputs.labels[roi][subject]).meta
         rows += [{"subject": name, "roi": roi_name, **asdict(map_file)} for map_file in meta.maps]
         for method, warnings in meta.warnings.items():
             for warning in warnings:
-                maps_of.setdefault(warning, []).append(f"{name} ({method})")
-                subjects_of.setdefault(warning, []).append(name)
+                maps_of.setdefault(warning, []).append((name, method))
+    of_group = GroupLabels(inputs.group_labels[roi]).meta.warnings
+    about: About = {f"ROI '{roi_name}', the group: {warning}.": [] for warning in of_group}
     for warning, maps in maps_of.items():
-        findings.warn(f"ROI '{roi_name}', {first_few(maps, 3)}: {warning}.", about=subjects_of.get(warning, []))
-    return rows
+        whose = first_few((f"{name} ({method})" for name, method in maps), 3)
+        about[f"ROI '{roi_name}', {whose}: {warning}."] = [name for name, _ in maps]
+    return rows, about
 
 
 def _exclusions(divisions: list[Parts]) -> list[Exclusion]:

@@ -65,7 +65,7 @@ def check_together(
     study: Study, survey: HeaderSurvey, divisions: Sequence[Parts], findings: Findings, *, cohort: bool
 ) -> None:
     """Check all that takes more than one subject's headers, once the survey has seen those of ``divisions``."""
-    survey.warn_of_remarks()
+    survey.warn_of_remarks(study)
     usable = [division for division in divisions if not division.excluded]
     if cohort:
         _check_cohort_size(study, divisions, findings)
@@ -78,7 +78,7 @@ def check_together(
     name_checks.check_spaces(study, survey.grid, findings)
     name_checks.check_session_order(study, findings)
     name_checks.check_one_tr(study.scans, findings)
-    findings.warn_of_remarks()
+    findings.warn_of_remarks(len(study.subjects))
 
 
 def divide_subject(scans: Sequence[Scan], survey: HeaderSurvey, findings: Findings) -> Parts | None:

@@ -100,7 +100,7 @@ class HeaderSurvey:
             self._bring_to_box(scan, recording)
             self._check_layout(scan, recording)
             self._measure(scan, recording)
-            with self._unless_hooked.collect():
+            with self._unless_hooked.collect(about=scan.subject):
                 return self._record_run(scan, recording)
         return None
 
@@ -136,7 +136,7 @@ class HeaderSurvey:
             self._first_path = recording.path
             self.layout = recording.layout
             self._locate_rois(recording)
-        with self._unless_hooked.collect():
+        with self._unless_hooked.collect(about=scan.subject):
             layout = recording.layout
             layout.require_same(recording.path, self.layout, self._first_path, self._used)
             if not any(map(layout.grid.matches, [self.layout.grid, *self._other_grids])):
@@ -275,19 +275,20 @@ class HeaderSurvey:
                 loss = f"areas may scatter, cross between hemispheres and have rough borders, and {loss}"
             self._findings.warn(f"No mesh is known for the scans, so {loss}. {remedy}.")
 
-    def warn_of_remarks(self) -> None:
-        """Give the warnings that concern many scans at once, and those that a hook may make void."""
-        self._findings.warn_of_remarks()
+    def warn_of_remarks(self, study: Study) -> None:
+        """Give the warnings that concern many of the ``study``'s scans at once, and those that a hook may make void."""
+        self._findings.warn_of_remarks(len(study.subjects))
         if self._unsteady_volumes:
             most_unsteady = max(self._unsteady_volumes.values())
             self._findings.warn(
                 f"{first_few(self._unsteady_volumes, 1)}: the confounds mark the first volumes as not yet in "
                 f"steady state, which inflates correlations. Set preprocessing.drop_volumes to {most_unsteady}.",
-                about=[scan.subject for scan in self.study.scans if scan.bold in self._unsteady_volumes],
+                about=[scan.subject for scan in study.scans if scan.bold in self._unsteady_volumes],
             )
         if self._preprocessing.hook:
-            problems = self._unless_hooked.problems[:HOOK_PROBLEMS_SHOWN]
-            self._findings.warn(*(f"Unless the hook mends it: {problem}" for problem in problems))
+            for problem in self._unless_hooked.problems[:HOOK_PROBLEMS_SHOWN]:
+                subjects = self._unless_hooked.about.get(problem, [])
+                self._findings.warn(f"Unless the hook mends it: {problem}", about=subjects)
 
     def sizes(self) -> Sizes:
         """Return the sizes of the ROIs, and those of the largest scan and subject."""

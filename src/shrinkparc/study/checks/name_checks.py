@@ -37,13 +37,13 @@ def check_spaces(study: Study, grid: Grid | None, findings: Findings) -> None:
     first = study.scans[0]
     if study.settings.preprocessing.hook or first.kind == "table":
         return
-    first_scan_by_space = {_space_or_raw(scan.bold): scan.bold for scan in reversed(study.scans)}
-    in_own_space = [bold for space, bold in first_scan_by_space.items() if space in INDIVIDUAL_SPACES]
+    in_own_space = [scan for scan in study.scans if _space_or_raw(scan.bold) in INDIVIDUAL_SPACES]
     if in_own_space and (len(study.subjects) > 1 or study.priors):
         findings.warn(
-            f"{in_own_space[0]} is in its subject's own space, by its name, so the scans are in no shared space. "
+            f"{in_own_space[0].bold} is in its subject's own space, by its name, so the scans are in no shared space. "
             "The group mean needs every voxel or vertex to be the same place in everyone: "
-            "use a standard space, such as MNI152NLin2009cAsym or fsLR."
+            "use a standard space, such as MNI152NLin2009cAsym or fsLR.",
+            about=[scan.subject for scan in in_own_space],
         )
     on_surface = not isinstance(grid, VolumeGrid) or grid.voxels.is_surface
     if isinstance(grid, VolumeGrid) and grid.voxels.may_be_surface and not on_surface and side_of(first.bold):
@@ -89,14 +89,18 @@ def _check_same_template(study: Study, findings: Findings, *, on_surface: bool) 
             continue
         other_name, other = differing[0]
         mismatch = f"{name} is in {template} by its name, but {other_name} is in {other}."
+        subjects = []  # an ROI, a mesh or a prior is the study's
+        if any(scan.bold == name for scan in study.scans):
+            subjects = [scan.subject for scan in study.scans if identity.of_scan(scan.bold) == template]
         if on_surface and template.is_well_known and other.is_well_known:
             findings.problems.append(f"{mismatch} A vertex is not the same place in both. Give a file in {other}.")
         elif template.is_adult_mni and other.is_adult_mni:
-            findings.warn(f"{mismatch} The two can differ by some millimetres. Use a file in {other}.")
+            findings.warn(f"{mismatch} The two can differ by some millimetres. Use a file in {other}.", about=subjects)
         else:
             findings.warn(
                 f"{mismatch} Unless these are two names for one template, the same coordinates are different places "
-                f"in the brain, and the maps will be wrong. Use a file in {other}."
+                f"in the brain, and the maps will be wrong. Use a file in {other}.",
+                about=subjects,
             )
 
 
@@ -142,16 +146,17 @@ def check_session_order(study: Study, findings: Findings) -> None:
     options = study.settings.shrinkage
     if options.sessions or options.design == "all-data":
         return
+    warning = ""  # the first such subject is the example for all
     for scans in study.subjects.values():
         in_time = sessions.in_time(scans)
         as_listed = sessions.listed(scans)
         if in_time and in_time != as_listed:
-            findings.warn(
+            warning = warning or (
                 f"Subject {scans[0].subject}'s sessions are taken as {first_few(as_listed)}, "
-                f"but in time {in_time[0]} comes first. The maps come from the first. "
+                f"but in time {in_time[0]} comes first. The maps come from the first, here and in any like case. "
                 "Set `session_order: time` under shrinkage, or list `sessions` to confirm it."
             )
-            return
+            findings.warn(warning, about=scans[0].subject)
 
 
 def check_one_tr(scans: Sequence[Scan], findings: Findings) -> None:
@@ -172,9 +177,10 @@ def check_one_tr(scans: Sequence[Scan], findings: Findings) -> None:
 def check_denoising(study: Study, findings: Findings) -> None:
     """Warn of tissue masks that go unused, and of denoising that does not suit what the scans' pipeline has done."""
     options = study.settings.preprocessing
-    tissue_masks = [scan.wm_mask or scan.csf_mask for scan in study.scans if scan.wm_mask or scan.csf_mask]
-    if tissue_masks and options.confounds != "paper":
-        findings.warn(f"{tissue_masks[0]} is not used: tissue masks give aCompCor only under `confounds: paper`.")
+    masks = {scan.subject: mask for scan in study.scans if (mask := scan.wm_mask or scan.csf_mask)}
+    if masks and options.confounds != "paper":
+        first = next(iter(masks.values()))
+        findings.warn(f"{first} is not used: tissue masks give aCompCor only under `confounds: paper`.", about=[*masks])
     for scan in study.scans:
         if recognised := recognise(scan.bold):
             _check_against_pipeline(scan, recognised, options, findings)

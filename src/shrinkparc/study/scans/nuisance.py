@@ -146,9 +146,8 @@ class NuisanceFiles:
                 "Give wm_mask and csf_mask to compute them, or list the confounds by name."
             )
         if len(names) < denoise.COMPONENTS:
-            self._findings.warn(
-                f"{table.path} has only {len(names)} aCompCor components, not five.", about=self._scan.subject
-            )
+            remark = f"has only {len(names)} aCompCor components, not five."
+            self._findings.like(table.path, remark, about=self._scan.subject)
         if table.mixes_components:
             self._findings.like(
                 table.path.with_suffix(".json"),

@@ -131,8 +131,9 @@ def repetition_time(scan: Scan, recording: Recording, findings: Findings) -> tup
     for other_source, other_tr in stated[1:]:
         corrects_default = source == STUDY_FILE and other_source == HEADER and other_tr == 1  # as advised above
         if abs(other_tr - tr) > TR_TOLERANCE * tr and not corrects_default:
-            findings.warn(
-                f"{scan.bold}: the TR is {tr:g} s by {source}, which is used, but {other_tr:g} s by {other_source}.",
+            findings.like(
+                scan.bold,
+                f"has a TR of {tr:g} s by {source}, which is used, but {other_tr:g} s by {other_source}.",
                 about=scan.subject,
             )
     return tr, source if source in (SCANS_TABLE, STUDY_FILE, HEADER) else "its sidecar"
