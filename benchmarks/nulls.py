@@ -16,10 +16,11 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 from nilearn import signal
-from scipy import sparse, spatial, stats
+from scipy import sparse, spatial
 from scipy.signal import lfilter
 
 from shrinkparc.readers.images.bundled import nilearn_file
+from shrinkparc.stats.evaluation.standing import cohort_standing
 from shrinkparc.stats.evaluation.validation import validate
 from shrinkparc.stats.refinement.methods import METHODS
 from shrinkparc.stats.refinement.scan import Scan
@@ -121,11 +122,7 @@ def judge(region: Region, null: Null, random: np.random.Generator, people: int =
     maps = [guided.fit(space, scan, cohort) for scan in scans]
     verdicts = [validate(guided, space, scan, of_halves, delivered=fitted) for scan, fitted in zip(scans, maps)]
     verdicts = [verdict for verdict in verdicts if verdict]
-    if len(verdicts) > 1:
-        beyond_control = [verdict.beyond_control for verdict in verdicts]
-        is_better = np.ptp(beyond_control) > 0 and stats.ttest_1samp(beyond_control, 0).confidence_interval().low > 0
-    else:
-        is_better = any(verdict.low > 0 for verdict in verdicts)
+    is_better = bool(verdicts) and cohort_standing(verdicts) in ("better than", "better on average")
     return {
         "better": 100.0 * is_better,
         "kept": 100 * np.mean([fitted.labels == space.start for fitted in maps]),

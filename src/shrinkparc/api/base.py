@@ -155,7 +155,8 @@ class Individual(BaseEstimator):  # type: ignore[misc]
         mismatches = fitted.mismatches(everyone)
         self.validation_ = outputs.validation_table(rows)
         start = "the atlas" if fitted.atlas.parcels else "the group's map"
-        self.verdict_ = with_arguments(outputs.verdict(rows, mismatches, start))
+        subjects = [mapped.person.subject for mapped in everyone if mapped.map]
+        self.verdict_ = with_arguments(outputs.verdict(rows, mismatches, start, subjects))
         if mismatches:  # nobody should have to ask for that
             findings.warn(self.verdict_)
         self._person_of_run = {

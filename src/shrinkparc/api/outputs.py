@@ -59,12 +59,14 @@ def validation_table(rows: Sequence[SubjectValidation]) -> pd.DataFrame:
     return table.astype({"subject": int, "control": float})
 
 
-def verdict(rows: Sequence[SubjectValidation], mismatches: Sequence[Mismatch], start: str) -> str:
-    """Say how good the maps are: the answer, and then a line for each sentence that backs it."""
+def verdict(
+    rows: Sequence[SubjectValidation], mismatches: Sequence[Mismatch], start: str, subjects: Sequence[str] = ()
+) -> str:
+    """Say how good the ``subjects``' maps are: the answer, and then a line for each sentence that backs it."""
     answer, sentences = TOO_SHORT
     if mismatches:
         answer = alarm(mismatches)
         sentences = [mismatch.account for mismatch in mismatches]
     elif rows:
-        answer, sentences = validation_verdict(rows, rows[0].method, start)
+        answer, sentences = validation_verdict(rows, rows[0].method, start, subjects)
     return "\n".join([answer, *sentences])

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 from shrinkparc.report.methods import listed
 from shrinkparc.report.verdict import Finding, Headline
 
-WORST_FIRST = ("untrusted", "worse than", "no better than", "unchecked", "better than")
+WORST_FIRST = (
+    "untrusted",
+    "worse than",
+    "no better than",
+    "unchecked",
+    "too few to say",
+    "better on average",
+    "better than",
+)
 MOST_LETTERS = 30  # of the ROIs' names in one clause; beyond it, the ROIs are counted
 
 
@@ -15,7 +23,7 @@ class Answer:
     """The study's result in one sentence."""
 
     sentence: str
-    is_good: bool  # in every ROI, the maps are better and repeat
+    is_good: bool  # in every ROI, most people's maps are better, and repeat
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,9 @@ class Grounds:
 def study_answer(headlines: Sequence[Headline]) -> Answer:
     """Answer for all ROIs at once. The worst finding comes first, and none is averaged away."""
     findings = [headline.finding for headline in headlines]
-    is_good = all(finding.standing == "better than" and not finding.repeats_poorly for finding in findings)
+    is_good = all(
+        finding.standing == "better than" and finding.most_pass and not finding.repeats_poorly for finding in findings
+    )
     if len(headlines) == 1:
         return Answer(headlines[0].answer, is_good)
     rois_of: dict[str, list[str]] = {}
@@ -41,8 +51,8 @@ def study_answer(headlines: Sequence[Headline]) -> Answer:
     return Answer(f"The maps {', '.join(clauses)}{_repeat_clause(findings)}.", is_good)
 
 
-def _rank(finding: Finding) -> tuple[int, bool]:
-    return WORST_FIRST.index(finding.standing), not finding.repeats_poorly
+def _rank(finding: Finding) -> tuple[int, bool, bool]:
+    return WORST_FIRST.index(finding.standing), finding.most_pass, not finding.repeats_poorly
 
 
 def _predicate(finding: Finding) -> str:
@@ -51,10 +61,17 @@ def _predicate(finding: Finding) -> str:
         return "must not be trusted"
     if finding.standing == "unchecked":
         return "could not be validated"
-    prediction = f"predict unseen data {finding.standing} {finding.rival}"
+    is_better = finding.standing.startswith("better")
+    prediction = f"predict unseen data {'better than' if is_better else finding.standing} {finding.rival}"
+    if finding.standing == "too few to say":
+        prediction = f"are too few to judge against {finding.rival} (better for {finding.count})"
+    elif finding.standing == "better on average":
+        prediction += f" on average (taken alone, for {finding.count})"
+    elif is_better and finding.count:
+        prediction += f" for {finding.count}"
     if not finding.repeats_poorly:
         return prediction
-    return f"{prediction} {'but' if finding.standing == 'better than' else 'and'} do not repeat well"
+    return f"{prediction} {'but' if is_better else 'and'} do not repeat well"
 
 
 def _repeat_clause(findings: Sequence[Finding]) -> str:

@@ -1,18 +1,25 @@
 """Says, from validation.tsv, whether refined maps predict unseen data better, and whether they repeat."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from statistics import fmean
-from typing import Literal
 
 import numpy as np
 
 from shrinkparc.errors import counted, first_few
 from shrinkparc.stats.evaluation.agreement import mean_interval
+from shrinkparc.stats.evaluation.standing import (
+    FEWEST_SUBJECTS,
+    PASS_BY_CHANCE,
+    CohortStanding,
+    cohort_standing,
+    passes,
+)
 from shrinkparc.stats.refinement.methods import has_probabilities
 from shrinkparc.store.results import SubjectValidation
 
-Standing = Literal["better than", "no better than", "worse than"]
-FEWEST_SUBJECTS = 3  # for an interval between them
+MOST_IN_ANSWER = 3  # of those who do not pass; more are named only below it
 MOST_NAMED = 20  # of the subjects whose maps are no better
 LEAST_REPEAT = 0.5  # of the way from chance to full agreement; a map below it does not repeat well
 TOO_SHORT = (
@@ -33,53 +40,54 @@ def comes_out_the_same(method: str) -> str:
     return "of a map comes out the same from both halves of a person's data"
 
 
-def is_better(row: SubjectValidation) -> bool:
-    """Tell whether one person's maps beat the start map, beyond the control and beyond chance."""
-    return row.low > 0
-
-
 def repeats_poorly(rows: Sequence[SubjectValidation]) -> bool:
     """Tell whether maps of one k repeat, on average, more nearly as random labels do than as equal maps."""
     chance = 100 / rows[0].k
     return fmean(row.retest for row in rows) < chance + LEAST_REPEAT * (100 - chance)
 
 
-def cohort_standing(rows: Sequence[SubjectValidation]) -> Standing:
-    """Judge the maps of one method. With too few people for an interval between them, each must be better alone."""
-    if len(rows) < FEWEST_SUBJECTS:
-        if all(map(is_better, rows)):
-            return "better than"
-        # The upper end of each person's gain, by the margin that their interval has below.
-        highs = [row.gain + (row.beyond_control - row.low) for row in rows]
-        return "worse than" if max(highs) < 0 else "no better than"
-    _, low, _ = mean_interval(np.array([row.beyond_control for row in rows]))
-    _, _, high = mean_interval(np.array([row.gain for row in rows]))
-    if low is not None and low > 0:
-        return "better than"
-    return "worse than" if high is not None and high < 0 else "no better than"
+@dataclass(frozen=True)
+class Tally:
+    """Who passes, among the ``rows`` of one method, ROI and k, and the ``subjects`` who have a map."""
+
+    rows: Sequence[SubjectValidation]
+    subjects: Collection[str]
+
+    @cached_property
+    def standing(self) -> CohortStanding:
+        """What the maps come to as a whole."""
+        return cohort_standing(self.rows)
+
+    @cached_property
+    def passing(self) -> list[SubjectValidation]:
+        """The rows of those who pass."""
+        return list(filter(passes, self.rows))
+
+    @property
+    def spoken_of(self) -> Sequence[SubjectValidation]:
+        """The rows that the answer's figures come from: where it is about those who pass, theirs alone."""
+        return self.passing if self.standing == "better than" else self.rows
+
+    @property
+    def count(self) -> str:
+        """Those who pass, as "all 3 subjects" or "5 of 6 subjects"."""
+        if len(self.passing) < len(self.subjects):
+            return f"{len(self.passing) or 'none'} of {counted(len(self.subjects), 'subject')}"
+        return "both subjects" if len(self.subjects) == 2 else f"all {len(self.subjects)} subjects"
 
 
-def validation_verdict(rows: Sequence[SubjectValidation], method: str, start: str) -> tuple[str, list[str]]:
+def validation_verdict(
+    rows: Sequence[SubjectValidation], method: str, start: str, subjects: Collection[str] = ()
+) -> tuple[str, list[str]]:
     """Return a one-sentence answer about a method, and the sentences that back it.
 
-    ``rows`` are those of one ROI and k, for all methods. ``start`` is what to call the start map.
+    ``rows`` are those of one ROI and k, for all methods. ``start`` is what to call the start map. ``subjects`` are all
+    who have a map, if some of them have no row.
     """
     of_method = [row for row in rows if row.method == method]
-    standing = cohort_standing(of_method)
-    gain = fmean(row.gain for row in of_method)
-    retest = fmean(row.retest for row in of_method)
-    maps = f"The {method} map predicts" if len(of_method) == 1 else f"The {method} maps predict"
-    amount = ""
-    if standing == "better than":
-        amount = f", by {gain:.1f}%"
-    elif standing == "worse than":
-        amount = f", by {-gain:.1f}%"
-    link = "and"
-    if repeats_poorly(of_method):
-        conjunction = "but" if standing == "better than" else "and"
-        link = f"{conjunction} {'does' if len(of_method) == 1 else 'do'} not repeat well: only"
-    answer = f"{maps} unseen data {standing} {start}{amount}, {link} {retest:.0f}% {comes_out_the_same(method)}."
-    sentences = [_gain_sentence(of_method, start), *_people_sentences(of_method, start, standing)]
+    tally = Tally(of_method, subjects or [row.subject for row in of_method])
+    answer = _answer(tally, method, start)
+    sentences = [_gain_sentence(of_method, start), *_people_sentences(tally, start)]
     other_methods = dict.fromkeys(row.method for row in rows if row.method not in (method, "group"))
     if other_methods:
         figures = [_figures(rows, other_method) for other_method in other_methods]
@@ -96,6 +104,33 @@ def validation_verdict(rows: Sequence[SubjectValidation], method: str, start: st
     return answer, sentences
 
 
+def _answer(tally: Tally, method: str, start: str) -> str:
+    """Say in one sentence for how many people the maps are better, by how much, and how well they repeat."""
+    standing = tally.standing
+    gain = fmean(row.gain for row in tally.spoken_of)
+    retest = fmean(row.retest for row in tally.spoken_of)
+    is_one = len(tally.subjects) == 1
+    predict = f"{method} {'map predicts' if is_one else 'maps predict'} unseen data"
+    one_by_one = f"taken one by one, they do for {tally.count}"
+    if standing == "better than":
+        passing = {row.subject for row in tally.passing}
+        rest = [subject for subject in tally.subjects if subject not in passing]
+        but = f" (all but subject{'s' * (len(rest) > 1)} {first_few(rest)})" if 0 < len(rest) <= MOST_IN_ANSWER else ""
+        opening = "The" if is_one else f"For {tally.count}{but}, the"
+        claim = f"{opening} {predict} better than {start}, by {gain:.1f}%"
+    elif standing == "better on average":
+        claim = f"On average the {predict} better than {start}, by {gain:.1f}%; {one_by_one}"
+    elif standing == "too few to say":
+        claim = f"There are too few subjects to say whether the {predict} better than {start}; {one_by_one}"
+    else:
+        claim = f"The {predict} {standing} {start}{f', by {-gain:.1f}%' if standing == 'worse than' else ''}"
+    link = "and"
+    if repeats_poorly(tally.spoken_of):
+        conjunction = "but" if standing.startswith("better") else "and"
+        link = f"{conjunction} {'does' if is_one else 'do'} not repeat well: only"
+    return f"{claim}, {link} {retest:.0f}% {comes_out_the_same(method)}."
+
+
 def _gain_sentence(rows: Sequence[SubjectValidation], start: str) -> str:
     """Give the mean gain in homogeneity, and the control's beside it."""
     gain, low, high = mean_interval(np.array([row.gain for row in rows]))
@@ -110,23 +145,35 @@ def _gain_sentence(rows: Sequence[SubjectValidation], start: str) -> str:
     )
 
 
-def _people_sentences(rows: Sequence[SubjectValidation], start: str, standing: Standing) -> list[str]:
-    """Name the people whose maps are no better than the start map, and say what to do if that is the rule."""
+def _people_sentences(tally: Tally, start: str) -> list[str]:
+    """Name the people who do not pass, and say what to do about their maps. Nobody else's is disowned."""
     sentences = []
-    lagging = [row.subject for row in rows if not is_better(row)]
-    if len(rows) > 1 and lagging:
+    lagging = [row.subject for row in tally.rows if not passes(row)]
+    if lagging and tally.passing:
         sentences.append(
-            f"For {len(lagging)} of {counted(len(rows), 'subject')} the map is no better than {start}: "
+            f"For {len(lagging)} of {counted(len(tally.subjects), 'subject')} the map is no better than {start}: "
             f"{first_few(lagging, MOST_NAMED)}."
         )
-    elif len(rows) > 1 and standing == "better than":
-        sentences.append(f"Each of the {len(rows)} subjects gains.")
-    if standing != "better than":
-        sentences.append(
-            f"Do not read a map's departures from {start} as the person's own. Check the denoising and the "
-            "alignment; longer scans also help."
-        )
+    if lagging:
+        whose = "those maps'" if tally.passing else "a map's"
+        remedy = "Check the denoising and the alignment; longer scans also help."
+        if tally.standing in ("too few to say", "better on average"):
+            remedy = "Longer scans would tell more."
+        sentences.append(f"Do not read {whose} departures from {start} as the person's own. {remedy}")
+    if tally.passing and tally.standing != "better than":
+        sentences.append(may_be_chance(tally))
+    checked = {row.subject for row in tally.rows}
+    if unchecked := [subject for subject in tally.subjects if subject not in checked]:
+        sentences.append(f"There is too little data to check the maps of {first_few(unchecked, MOST_NAMED)}.")
     return sentences
+
+
+def may_be_chance(tally: Tally) -> str:
+    """Say that those who pass are too few to stand out from chance."""
+    return (
+        f"The map is better for only {tally.count}: {first_few((row.subject for row in tally.passing), MOST_NAMED)}. "
+        f"Chance cannot be ruled out, since it passes up to {PASS_BY_CHANCE:.0%} of people."
+    )
 
 
 def _figures(rows: Sequence[SubjectValidation], method: str) -> str:

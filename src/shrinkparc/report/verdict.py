@@ -12,17 +12,16 @@ import numpy as np
 
 from shrinkparc.errors import counted
 from shrinkparc.report.validation import (
-    FEWEST_SUBJECTS,
     LEAST_REPEAT,
     TOO_SHORT,
-    Standing,
-    cohort_standing,
+    Tally,
     comes_out_the_same,
     repeats_poorly,
     validation_verdict,
 )
 from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.choices import POOLED
+from shrinkparc.stats.evaluation.standing import FEWEST_SUBJECTS, CohortStanding, Standing
 from shrinkparc.store.results import Gain, ScoreName, Scores, Summary, alarm
 from shrinkparc.study.config.settings import Settings, Shrinkage
 
@@ -65,12 +64,14 @@ class Statistic:
 class Finding:
     """What one ROI's answer comes to, in a form that can be joined with those of other ROIs."""
 
-    standing: Literal["untrusted", "unchecked"] | Standing
+    standing: Literal["untrusted", "unchecked"] | CohortStanding
     rival: str = ""  # the map that the standing is against
     repeats_poorly: bool = False
     retest: float | None = None  # in percent
     retest_of: str = comes_out_the_same("guided")  # in words, what that is a percent of
     dice: float | None = None  # with the held-out map, where there are no halves
+    count: str = ""  # of those who pass, as `Tally` words it, where there are several people
+    most_pass: bool = True
 
 
 @dataclass(frozen=True)
@@ -123,11 +124,17 @@ def _headline(summary: Summary, settings: Settings, roi: str, k: int) -> Headlin
     of_method = [row for row in validation if row.method == method]
     if of_method:
         start = "the atlas" if settings.parcellation.k == "atlas" else "the group's map"
-        answer, backing = validation_verdict(validation, method, start)
+        tally = Tally(of_method, summary.subjects.values())
+        answer, backing = validation_verdict(validation, method, start, tally.subjects)
         sentences = backing + (sentences if has_held_out else [])
-        retest = fmean(row.retest for row in of_method)
         finding = Finding(
-            cohort_standing(of_method), start, repeats_poorly(of_method), retest, comes_out_the_same(method)
+            tally.standing,
+            start,
+            repeats_poorly(tally.spoken_of),
+            fmean(row.retest for row in tally.spoken_of),
+            comes_out_the_same(method),
+            count=tally.count if len(tally.subjects) > 1 else "",
+            most_pass=len(tally.passing) > len(tally.subjects) / 2,
         )
     elif refined and not has_held_out:
         answer, sentences = TOO_SHORT

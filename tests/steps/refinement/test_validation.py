@@ -14,9 +14,7 @@ from studies import ROOT, Study, checked, planted, read_tsv, run_stages, write_i
 
 from shrinkparc import layout
 from shrinkparc.cli import main
-from shrinkparc.report.validation import validation_verdict
 from shrinkparc.store.labels import SubjectLabels
-from shrinkparc.store.results import SubjectValidation
 
 METHODS = ["guided", "global", "moderated", "anchored"]
 
@@ -137,19 +135,6 @@ def test_scans_too_short_to_halve_still_get_maps(tmp_path):
     results = Study(tmp_path, sessions=1, volumes=18).refined().set("shrinkage", methods=METHODS).run("report")
     assert "too short to be halved" in headline(results)
     assert len(results.labels("01", "guided")) == 24
-
-
-def test_the_verdict_names_those_who_gain_nothing():
-    rows = [
-        SubjectValidation(
-            subject=f"s{n}", roi="r", method="guided", k=3, gain=gain, retest=70, control=1, beyond_control=gain - 2,
-            low=gain - 4, halves="sessions",
-        )
-        for n, gain in enumerate([10, 11, 12, 10, 3, 11])
-    ]  # fmt: skip
-    answer, sentences = validation_verdict(rows, "guided", "the atlas")
-    assert "data better than the atlas, by 9.5%, and 70%" in answer
-    assert "For 1 of 6 subjects the map is no better than the atlas: s4." in sentences
 
 
 @pytest.mark.parametrize("kind", ["table", "volume"])

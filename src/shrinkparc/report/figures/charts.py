@@ -14,9 +14,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from shrinkparc.derivatives.colours import method_colour
-from shrinkparc.report.validation import FEWEST_SUBJECTS
 from shrinkparc.report.verdict import Rows, scores_of
 from shrinkparc.stats.arrays import Array
+from shrinkparc.stats.evaluation.standing import FEWEST_SUBJECTS
 from shrinkparc.stats.shrinkage.theta import Line
 from shrinkparc.store.results import ScoreName
 

@@ -1,10 +1,10 @@
 """What a person's page says in words: the verdict on each map, and the data that were used and lost."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 
-from shrinkparc.report.validation import HALVES, cohort_standing, is_better, repeats_poorly
+from shrinkparc.report.validation import HALVES, Tally, may_be_chance, repeats_poorly
+from shrinkparc.stats.evaluation.standing import passes, person_standing
 from shrinkparc.stats.refinement.methods import has_probabilities
 from shrinkparc.store.results import Metric, SubjectValidation, Summary, alarm
 from shrinkparc.store.runs import Parts, RunRecord
@@ -40,6 +40,8 @@ class Verdicts:
         self._validation: dict[MapName, dict[str, SubjectValidation]] = {}
         for row in summary.validation:
             self._validation.setdefault((row.roi, row.k, row.method), {})[row.subject] = row
+        subjects = summary.subjects.values()
+        self._tallies = {name: Tally(list(rows.values()), subjects) for name, rows in self._validation.items()}
         self._metrics: dict[MapName, dict[str, Metric]] = {}
         for metric in summary.metrics:
             self._metrics.setdefault((metric.roi, metric.k, metric.method), {})[metric.subject] = metric
@@ -58,18 +60,18 @@ class Verdicts:
         if subject not in cohort:
             reason = "A verdict needs a map from each half of their data, and there is too little data for that."
             return Verdict("This map could not be checked.", [reason], "could not be checked")
-        return _validation_verdict(cohort[subject], list(cohort.values()), start)
+        return _validation_verdict(cohort[subject], self._tallies[roi, k, method], start)
 
 
-def _validation_verdict(row: SubjectValidation, cohort: Sequence[SubjectValidation], start: str) -> Verdict:
+def _validation_verdict(row: SubjectValidation, tally: Tally, start: str) -> Verdict:
     """Judge a refined map by the maps of its halves, by the same rule as the report."""
-    standing = cohort_standing([row])
+    standing = person_standing(row)
     amount = "" if standing == "no better than" else f", by {abs(row.gain):.1f}%"
-    doubts = [] if is_better(row) else [f"{standing} {start}"]
+    doubts = [] if passes(row) else [f"{standing} {start}"]
     link = "and"
     if repeats_poorly([row]):
         doubts.append("does not repeat well")
-        link = f"{'but' if is_better(row) else 'and'} does not repeat well: only"
+        link = f"{'but' if passes(row) else 'and'} does not repeat well: only"
     source = "another such scan" if has_probabilities(row.method) else "both halves of their data"
     answer = (
         f"This map predicts unseen data {standing} {start}{amount}, "
@@ -82,12 +84,14 @@ def _validation_verdict(row: SubjectValidation, cohort: Sequence[SubjectValidati
         f"Each half's map is scored on the other half. The halves are {HALVES[row.halves]}.",
         f"Denoising has left their data {row.degrees_of_freedom} degrees of freedom.",
     ]
-    if len(cohort) >= FEWEST_TO_COMPARE:
-        gain = median(other.gain for other in cohort)
-        retest = median(other.retest for other in cohort)
+    if len(tally.rows) >= FEWEST_TO_COMPARE:
+        gain = median(other.gain for other in tally.rows)
+        retest = median(other.retest for other in tally.rows)
         sentences.append(f"The cohort's medians are a gain of {gain:+.1f}%, and {retest:.0f}% the same.")
-    if not is_better(row):
+    if not passes(row):
         sentences.insert(0, f"Do not read its departures from {start} as this person's own.")
+    elif tally.standing != "better than":
+        sentences.insert(0, may_be_chance(tally))
     return Verdict(answer, sentences, " and ".join(doubts))
 
 
