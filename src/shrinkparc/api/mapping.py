@@ -38,6 +38,7 @@ from shrinkparc.store.results import Mismatch
 from shrinkparc.study.config.settings import Settings
 from shrinkparc.study.geometry import geometry_of
 from shrinkparc.study.model import Study
+from shrinkparc.study.priors import warn_of_marked_people
 
 ALWAYS_HELD = 5  # people, whose series are never released
 HELD_MB = 500  # of the series of a list's people, before they are released
@@ -128,6 +129,9 @@ class Mapper(Generic[Summary, Prior]):
         self.reader.check(cohort=True)
         fitted = fitted or self.settle([mapped.person for mapped in everyone])
         included = [mapped for mapped in everyone if not mapped.person.excluded]
+        for description in self.reader.study.priors.values():
+            prior = FitPrior(Path(description))
+            warn_of_marked_people(prior, [mapped.person for mapped in included], self._findings)
         unseen = [mapped for mapped in included if not mapped.summaries]
         in_threads(partial(self._observe, fitted), unseen, self._n_jobs, progress)
         if not fitted.is_adopted:

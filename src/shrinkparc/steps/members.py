@@ -227,6 +227,7 @@ class Members:
             volumes=median(length.volumes for length in lengths),
             minutes=median_minutes(lengths),
             harmonic_length=harmonic_length(lengths),
+            marks=sorted(mark for factors in self.factors for mark in factors.meta.marks),
         )
 
     def coverage(self, theta_fit: ThetaFit | None = None) -> Coverage:

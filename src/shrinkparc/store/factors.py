@@ -52,6 +52,7 @@ class FactorsMeta(Struct, frozen=True):
     target: Target | None  # only for η²
     arrays: dict[str, str]  # the name of the array that holds each part; parts of the same volumes share one
     runs: list[RunColumns] = []  # only under refinement
+    marks: list[str] = []  # of the subject's runs
 
 
 class Factors(Bundle[FactorsMeta]):

@@ -1,4 +1,4 @@
-"""One ROI's folder under prior/: all that the group stage knows, and nothing about any one subject.
+"""One ROI's folder under prior/: all that the group stage knows, and no subject's name, data or path.
 
 A later study can take it in place of a cohort of its own. There are two kinds: the paper's, which is `PairPrior`, and
 refinement's, which is `FitPrior` in store/refined.py. "The prior" in docs/outputs.md lists their files.
@@ -61,6 +61,7 @@ class Origin(Header, frozen=True, kw_only=True):
     volumes: float  # the median over the subjects' estimates
     minutes: float | None  # likewise
     harmonic_length: Length  # whose noise is the cohort's mean noise
+    marks: list[str] = []  # a hash of each of the cohort's runs, in no subject's order; older priors have none
 
     @property
     def refined(self) -> bool:

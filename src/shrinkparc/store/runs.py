@@ -30,6 +30,7 @@ class RunRecord(Struct, frozen=True):
     retained: int  # after dropping and censoring
     censored_upstream: int = 0  # volumes that were censored before shrinkparc
     warnings: list[str] = []  # that only its data could give; they are about its subject
+    marks: dict[str, str] = {}  # by ROI's label: a hash by which a prior recognises the run
 
 
 class Runs(Struct, frozen=True):

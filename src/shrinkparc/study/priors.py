@@ -4,12 +4,17 @@ A prior is what a cohort tells about one ROI: a folder, which its prior.json des
 `PairPrior`, and refinement a `FitPrior`.
 """
 
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from msgspec import Struct
 
+from shrinkparc import records
 from shrinkparc.errors import Findings, StudyError, first_few
+from shrinkparc.layout import plan as plan_file
 from shrinkparc.readers.atlases.parcels import Atlas
 from shrinkparc.readers.images.grids import Layout
 from shrinkparc.readers.text import require
@@ -17,6 +22,7 @@ from shrinkparc.records import Json
 from shrinkparc.stats.arrays import ElementIds
 from shrinkparc.stats.choices import POOLED, SimilarityKind
 from shrinkparc.stats.refinement.methods import METHODS
+from shrinkparc.store.factors import Factors
 from shrinkparc.store.labels import GroupLabels
 from shrinkparc.store.prior import MATRICES, OF_GUIDED_MODES, PairPrior, Prior, read_origin
 from shrinkparc.store.refined import FitPrior
@@ -25,6 +31,21 @@ from shrinkparc.study.config.methods import needs_group
 from shrinkparc.study.config.settings import Parcellation, Settings
 from shrinkparc.study.model import Study
 from shrinkparc.study.sizes import MIN_SUBJECTS
+
+
+class _EarlierScan(Struct):
+    bold: str
+
+
+class _EarlierStudy(Struct):
+    subjects: dict[str, list[_EarlierScan]]
+    priors: dict[str, str]
+
+
+class _EarlierPlan(Struct):
+    """The part of a frozen plan that is the same in every release."""
+
+    study: _EarlierStudy
 
 
 def find_priors(folder: Path) -> list[Path]:
@@ -117,6 +138,35 @@ def require_variances(prior: FitPrior) -> None:
     subjects = prior.origin.subjects
     cause = f"it rests on {subjects} subjects, under {MIN_SUBJECTS}" if subjects < MIN_SUBJECTS else "a TR was unknown"
     raise StudyError(f"The prior {prior.folder} has no variances, as {cause}. Use `methods: [guided]`, or mend that.")
+
+
+def warn_of_marked_people(prior: Prior, people: Iterable[Factors], findings: Findings) -> None:
+    """Warn of the people who have a run that went into the prior, under whatever name."""
+    marks = set(prior.origin.marks)
+    _warn_of_own(prior.folder, [person.subject for person in people if marks & set(person.meta.marks)], findings)
+
+
+def warn_of_listed_people(study: Study, findings: Findings) -> None:
+    """Do the same for priors without marks, by the scans' paths, if they still lie in their study's output folder."""
+    for description in map(Path, study.priors.values()):
+        with suppress(OSError, ValueError):  # there is no such folder; or the prior is damaged, which is reported
+            output = description.resolve().parent.parent.parent
+            earlier = records.read(output / plan_file, _EarlierPlan).study
+            if read_origin(description).marks or earlier.priors:  # a copy of another's prior is not of these people
+                continue
+            paths = {Path(scan.bold).resolve() for scans in earlier.subjects.values() for scan in scans}
+            subjects = [scan.subject for scan in study.scans if Path(scan.bold).resolve() in paths]
+            _warn_of_own(description.parent, list(dict.fromkeys(subjects)), findings)
+
+
+def _warn_of_own(folder: Path, subjects: list[str], findings: Findings) -> None:
+    if subjects:
+        findings.warn(
+            f"The prior {folder} was made from the scans of this study's own people ({first_few(subjects)}). It has "
+            "seen the data that their maps are scored on, so their scores may flatter them. Use a prior of other "
+            "people, or none.",
+            about=subjects,
+        )
 
 
 def compare_settings(prior: PairPrior | FitPrior, study: Study, findings: Findings) -> None:

@@ -16,6 +16,7 @@ from shrinkparc.stats.signal.similarity import unit_rows
 ELEMENTS_FOR_STEPS = 32  # at most, evenly over the probe
 FEWEST_ELEMENTS = 8  # with signal, under which chance can mimic anything
 EXACT = 0.9999  # the correlation over elements, above which two steps are the same
+ELEMENTS_FOR_MARK = 64
 FEWEST_COPIES = 10  # steps; fewer count as none
 
 BAND_HZ = (0.015, 0.08)  # what any usual filter leaves
@@ -63,6 +64,17 @@ class Fingerprint:
         """Compare this run with another, by both tests."""
         copies = _count_copies(_step_correlations(self._steps, other._steps))
         return Likeness(copies, _correlation_at_best_shift(self._slow, other._slow))
+
+
+def mark_of(series: TimeSeries, rows: Indices) -> str:
+    """Return a short hash of when some of a run's ``rows`` rise, by which a prior recognises the run again.
+
+    ``series`` is (n_elements, n_volumes), as the file has it. The hash does not depend on its scale or its level, and
+    tells nothing to someone who lacks the run. It is empty if those rows have no signal.
+    """
+    sampled = rows[np.linspace(0, len(rows) - 1, ELEMENTS_FOR_MARK).astype(int)]
+    rises = series[sampled, 1:] > series[sampled, :-1]
+    return hashlib.sha256(rises.tobytes()).hexdigest()[:16] if rises.any() else ""
 
 
 def _step_correlations(first: Array, second: Array) -> Array:

@@ -21,7 +21,7 @@ from shrinkparc.store.prior import describe_prior
 from shrinkparc.store.refined import FitPrior, RecordsMeta, write_fold_starts, write_start
 from shrinkparc.study.geometry import geometry_of
 from shrinkparc.study.plan import Plan
-from shrinkparc.study.priors import chosen_ks
+from shrinkparc.study.priors import chosen_ks, warn_of_marked_people
 
 
 class Outputs(Struct, frozen=True):
@@ -60,6 +60,7 @@ def run(inputs: start_map.Inputs, outputs: Outputs, settings: Settings, job: Job
     members = Members(inputs.factors, region.name, region, keeps_dropout=settings.start.keeps_dropout, prior=adopted)
     group_meta = adopted.group_labels().meta
     kept = members.rows_in(adopted)
+    warn_of_marked_people(adopted, members.factors, members.findings)
     ks = chosen_ks(adopted, settings.start.k)
     ids = adopted.ids[kept]
 

@@ -106,6 +106,7 @@ def write_factors(place: Place, series: Series, roi: str, division: Parts, setti
                 target=series.meta.target,
                 arrays=array_of_part,
                 runs=runs,
+                marks=[mark for record in division.runs if (mark := record.marks.get(roi))],
             )
         )
 

@@ -17,7 +17,7 @@ from shrinkparc.readers.images.grids import VolumeGrid
 from shrinkparc.readers.scans.opening import open_scan
 from shrinkparc.readers.scans.recording import Recording
 from shrinkparc.stats.arrays import ElementIds, TimeSeries
-from shrinkparc.stats.signal.copied_volumes import Fingerprint
+from shrinkparc.stats.signal.copied_volumes import Fingerprint, mark_of
 from shrinkparc.stats.signal.filled_volumes import filled_in
 from shrinkparc.steps.series import preprocess, surface_kernel
 from shrinkparc.steps.series.batches import series_versions
@@ -190,6 +190,8 @@ def _add_run(
     record = replace(run.record(scan), warnings=warnings)
     if run.excluded:
         return record, None
+    for source in writer.sources:
+        record.marks.update({roi: mark_of(series[source.name][0], rows) for roi, rows in source.rows.items()})
 
     cleaner = Cleaner.of(scan, run, preprocessing, series.pop(TISSUE)[0] if run.compcor_from_masks else None)
     writer.add_run(index, run.retained, cleaner.ties(), cleaner.resampling)

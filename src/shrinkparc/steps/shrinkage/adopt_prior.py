@@ -13,7 +13,7 @@ from shrinkparc.store.atomic import write_json
 from shrinkparc.store.matrices import StoredMatrix, matrix_writer
 from shrinkparc.store.prior import MATRICES, PairPrior, describe_prior
 from shrinkparc.study.plan import Plan
-from shrinkparc.study.priors import require_similarity
+from shrinkparc.study.priors import require_similarity, warn_of_marked_people
 from shrinkparc.study.sizes import MB, matrix_mb
 
 
@@ -64,6 +64,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     first_subject = members.factors[0].meta
     require_similarity(adopted, first_subject.similarity, first_subject.target)
     kept = members.rows_in(adopted)
+    warn_of_marked_people(adopted, members.factors, members.findings)
     for name, path in zip(MATRICES, outputs.prior_matrices):
         _copy_matrix(adopted.matrix(name), kept, path)
     about = replace(adopted.about, elements=len(kept))

@@ -18,6 +18,7 @@ from shrinkparc.study.checks.header_checks import HeaderSurvey
 from shrinkparc.study.checks.summary import summarise
 from shrinkparc.study.config.methods import needs_group
 from shrinkparc.study.model import Study
+from shrinkparc.study.priors import warn_of_listed_people
 from shrinkparc.study.scans.parts import plan_parts, retest_lengths
 from shrinkparc.study.scans.runs import missing_tr
 from shrinkparc.study.scans.scan import Scan
@@ -69,6 +70,7 @@ def check_together(
     usable = [division for division in divisions if not division.excluded]
     if cohort:
         _check_cohort_size(study, divisions, findings)
+        warn_of_listed_people(study, findings)
         all_were_read = len(divisions) == len(study.subjects)
         if all_were_read and not study.priors:
             _check_noise_options(study, usable, findings)
