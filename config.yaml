@@ -62,6 +62,10 @@ parcellation:
   reach_mm: auto            # with refine, how far a parcel may grow; null uses no geometry
   seed: 0                   # of k-means
 
+findings:                   # these need refine
+  sessions: false           # true also maps each session by itself, and tests for change
+  extend: []                # CIFTI structures, such as cerebellum, or mask images, whose elements join the atlas's networks
+
 report:
   anatomy: null             # a 3D image to draw on; default: the MNI template in MNI space, or else the first scan
   mesh_left: null           # .surf.gii files to draw on; default: the study's mesh, inflated

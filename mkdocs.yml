@@ -20,7 +20,7 @@ plugins:
           options: {docstring_style: numpy, show_source: false, show_root_toc_entry: false, separate_signature: false}
 nav:
   - index.md
-  - Using it: [walkthrough.md, named-atlases.md, atlases.md, pipelines.md, choosing.md, clusters.md, api.md]
+  - Using it: [walkthrough.md, named-atlases.md, atlases.md, pipelines.md, choosing.md, findings.md, clusters.md, api.md]
   - Tutorials: [tutorial-estimator.md, tutorial-results.md]
   - The method: [method.md, shrinkage.md, guided.md, validation.md]
   - Reference: [configuration.md, outputs.md, reference.md, glossary.md, performance.md, architecture.md]

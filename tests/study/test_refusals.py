@@ -8,6 +8,8 @@ import pytest
 from studies import AFFINE, Study, command, planted, write_tsv
 
 from shrinkparc import IndividualParcellation
+from shrinkparc.errors import StudyError
+from shrinkparc.study.config.studyfile import read_settings
 
 VERTICES = 30
 CORTEX = nib.cifti2.BrainModelAxis.from_mask(np.ones(VERTICES), "CortexLeft")
@@ -112,3 +114,13 @@ def test_xcpds_filtered_displacement_censors(tmp_path, suffix):
     for row in study.rows:
         row["confounds"] = write_tsv(tmp_path / "motion.tsv", motion).name
     assert set(study.run().table("quality").retained) == {56}
+
+
+def test_findings_need_refine_and_tell_masks_from_structures(tmp_path):
+    file = tmp_path / "study.yaml"
+    file.write_text("scans: scans.tsv\nfindings: {sessions: true, extend: [cerebellum, mask.nii.gz]}\n")
+    with pytest.raises(StudyError, match="`findings` needs a start map"):
+        read_settings([file])
+    findings = read_settings([file], {"parcellation": {"algorithm": "refine"}}).findings
+    assert findings.sessions
+    assert findings.extend == ("cerebellum", str(tmp_path / "mask.nii.gz"))

@@ -130,6 +130,13 @@ properties:
         keepsNull: true
         description: auto, null, or millimetres above 0
       seed: {type: integer, minimum: 0, default: 0, description: a whole number of at least 0}
+  findings:
+    type: object
+    default: {}
+    additionalProperties: false
+    properties:
+      sessions: {type: boolean, default: false, description: true or false}
+      extend: {type: array, uniqueItems: true, items: {type: string, minLength: 1, format: name-or-path}, default: [], description: a list of distinct CIFTI structures or mask images}
   report:
     type: object
     default: {}

@@ -83,6 +83,8 @@ def _only_for_refinement(settings: Settings) -> Iterator[str]:
         )
     if not isinstance(parcellation.reach_mm, str | None):
         yield f"parcellation.reach_mm has no meaning for {algorithm}. {remedy}, or remove it."
+    if settings.findings.sessions or settings.findings.extend:
+        yield f"`findings` needs a start map, which {algorithm} lacks. {remedy}, or remove it."
     for name, roi in settings.rois.items():
         if roi.parcels:
             yield f"ROI '{name}' has `parcels`, a start map, which {algorithm} cannot use. {remedy}, or remove it."

@@ -124,6 +124,8 @@ def _conform_scalar(text: str, schema: Schema, folder: Path) -> str | float | No
     types = _types(schema)
     if schema.get("format") == "path":
         return resolve(text, folder) if text else schema.get("default")
+    if schema.get("format") == "name-or-path":  # only a file has an extension
+        return resolve(text, folder) if "." in text else text
     if text.lower() in _choices(schema):
         return text.lower()
     if "boolean" in types:

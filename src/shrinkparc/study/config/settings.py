@@ -128,6 +128,13 @@ class Parcellation(Section, frozen=True):
         return self.algorithm == "refine"
 
 
+class FindingsSection(Section, frozen=True):
+    """The section `findings`: what refinement maps beside each person's ROIs."""
+
+    sessions: bool = False
+    extend: tuple[str, ...] = ()  # names of CIFTI structures, or absolute paths of masks
+
+
 class Mesh(Section, frozen=True):
     """The section `mesh`: the surface file of each hemisphere, which gives the vertices their positions."""
 
@@ -175,6 +182,7 @@ class Settings(Section, frozen=True):
     parcellation: Parcellation
     report: Report
     compute: Compute
+    findings: FindingsSection = FindingsSection()
 
     @property
     def paired(self) -> bool:
