@@ -33,6 +33,7 @@ from shrinkparc.stats.refinement.starts import Starter
 from shrinkparc.steps.members import Members
 from shrinkparc.steps.refinement.mismatches import MismatchFinder, Signs, Sources
 from shrinkparc.steps.refinement.refine_raw import without_patches
+from shrinkparc.steps.series.copies import warn_of_shared_runs
 from shrinkparc.store.refined import FitPrior
 from shrinkparc.store.results import Mismatch
 from shrinkparc.study.config.settings import Settings
@@ -127,6 +128,7 @@ class Mapper(Generic[Summary, Prior]):
         """Map everyone, and judge their maps. ``progress`` is called thrice for each person."""
         fitted, everyone = self._read(people, progress)
         self.reader.check(cohort=True)
+        warn_of_shared_runs([mapped.person.division for mapped in everyone], self._findings)
         fitted = fitted or self.settle([mapped.person for mapped in everyone])
         included = [mapped for mapped in everyone if not mapped.person.excluded]
         for description in self.reader.study.priors.values():

@@ -55,6 +55,7 @@ class Person(Factors):
         self.mesh: PolyMesh | None = entry.mesh
         self.files = scans[0].files
         self.digests = denoised.digests
+        self.division = denoised.division
         self.warnings = [warning for run in denoised.division.runs for warning in run.warnings]
         self.series: Series | None = Series(denoised.series)
         self._arrays = denoised.factors.arrays
@@ -175,8 +176,10 @@ def _denoised(scans: list[Scan], preprocessing: Preprocessing, source: Source) -
     grid = source.layout.grid
     recordings = extract.open_scans(scans, box=grid if isinstance(grid, VolumeGrid) else None)
     series = InMemory()
-    runs, digests = extract.write_series(series, recordings, lambda _: {ROI: source.ids}, preprocessing, source.kernel)
-    division = plan_parts(runs, "all-data")
+    runs, signatures, digests = extract.write_series(
+        series, recordings, lambda _: {ROI: source.ids}, preprocessing, source.kernel
+    )
+    division = replace(plan_parts(runs, "all-data"), signatures=signatures)
     factors = InMemory()
     correlate.write_factors(factors, Series(series), ROI, division, FACTORS)
     return Denoised(series, factors, division, digests)

@@ -38,6 +38,7 @@ class Runs(Struct, frozen=True):
 
     rois: dict[str, str]  # the version of each ROI's series
     runs: list[RunRecord]
+    signatures: list[bytes] = []  # one a run, by which a copy in another subject is found; empty for one left out
 
 
 class Parts(Struct, frozen=True):
@@ -51,6 +52,7 @@ class Parts(Struct, frozen=True):
     parts: dict[str, list[Piece]] = {}  # by the names that `designs.split` gives
     volumes: int = 0  # of the estimate
     minutes: float | None = None  # of the estimate; unknown without a TR
+    signatures: list[bytes] = []  # as in `Runs`
 
 
 class Exclusion(Struct, frozen=True):

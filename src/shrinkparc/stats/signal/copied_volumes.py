@@ -23,6 +23,7 @@ BAND_HZ = (0.015, 0.08)  # what any usual filter leaves
 ASSUMED_TR = 2.0  # seconds, for a run whose TR is unknown
 SHORTEST_OVERLAP = 20  # volumes
 NO_ENERGY = 1e-9  # the product of two overlapping stretches' sums of squares, up to which one counts as empty
+SAME = 0.6  # two runs that correlate more than this in time are versions of one
 SIGNIFICANT = 6  # robust standard deviations over all shifts in time
 MAD_TO_SD = 1.4826  # a normal distribution's standard deviation over its median absolute deviation
 
@@ -53,7 +54,7 @@ class Fingerprint:
         series = np.nan_to_num(probe[:, retained], posinf=0, neginf=0)
         sampled = np.unique(np.linspace(0, len(series) - 1, ELEMENTS_FOR_STEPS).astype(int))
         self._steps = np.diff(series)[sampled]
-        self._slow = _slow_fluctuations(series, retained, tr or ASSUMED_TR)
+        self._slow = slow_fluctuations(series, retained, tr or ASSUMED_TR)
 
     def repeats(self) -> int:
         """Count the steps between volumes that the run itself has twice."""
@@ -63,7 +64,7 @@ class Fingerprint:
     def likeness(self, other: "Fingerprint") -> Likeness:
         """Compare this run with another, by both tests."""
         copies = _count_copies(_step_correlations(self._steps, other._steps))
-        return Likeness(copies, _correlation_at_best_shift(self._slow, other._slow))
+        return Likeness(copies, correlation_at_best_shift(self._slow, other._slow))
 
 
 def mark_of(series: TimeSeries, rows: Indices) -> str:
@@ -96,7 +97,7 @@ def _count_copies(step_correlations: Array) -> int:
     return copies if copies >= FEWEST_COPIES else 0
 
 
-def _slow_fluctuations(series: TimeSeries, retained: Indices, tr: float) -> Factor:
+def slow_fluctuations(series: TimeSeries, retained: Indices, tr: float) -> Factor:
     """Put (n_elements, n_retained) series back at their times, with 0 in the gaps, and keep only BAND_HZ."""
     n_volumes = int(retained[-1]) + 1
     with_gaps = np.zeros((len(series), n_volumes))
@@ -107,7 +108,7 @@ def _slow_fluctuations(series: TimeSeries, retained: Indices, tr: float) -> Fact
     return unit_rows(slow).astype(np.float32)
 
 
-def _correlation_at_best_shift(first: Factor, second: Factor) -> float:
+def correlation_at_best_shift(first: Factor, second: Factor, shortest_overlap: int = 0) -> float:
     """Correlate two runs' (n_elements, n_volumes) series where they overlap, at every shift in time.
 
     Return the correlation that is least likely to be chance, or 0 if it does not stand out from the other shifts.
@@ -127,7 +128,7 @@ def _correlation_at_best_shift(first: Factor, second: Factor) -> float:
     first_energy = products_by_shift(np.square(first).sum(axis=0), second_span)
     second_energy = products_by_shift(first_span, np.square(second).sum(axis=0))
     energy = first_energy * second_energy
-    valid = (overlap > SHORTEST_OVERLAP - 0.5) & (energy > NO_ENERGY)
+    valid = (overlap > max(shortest_overlap, SHORTEST_OVERLAP) - 0.5) & (energy > NO_ENERGY)
     if not valid.any():
         return 0.0
 

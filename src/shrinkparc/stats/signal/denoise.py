@@ -147,6 +147,11 @@ def compcor(series: TimeSeries, retained: Indices) -> Array:
     return components[:, ::-1][:, :COMPONENTS]
 
 
+def confound_basis(confounds: Array) -> Array:
+    """Return orthonormal columns that span (n_volumes, n_regressors) confounds, less their means."""
+    return _orthonormal_basis(_standardised(confounds)) if confounds.size else confounds
+
+
 def _detrended(columns: Array, times: Indices) -> Array:
     """Remove the mean and the linear trend from (n_volumes, n_columns) values, whose volumes lie at ``times``."""
     ramp = unit_rows(times.astype(np.float64))

@@ -15,6 +15,7 @@ from shrinkparc.derivatives.columns import write_described
 from shrinkparc.derivatives.dataset import describe_dataset
 from shrinkparc.errors import About, Findings, first_few
 from shrinkparc.steps.results.averages import average_scores, paired_gains
+from shrinkparc.steps.series.copies import warn_of_shared_runs
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.labels import GroupLabels, SubjectLabels
@@ -149,6 +150,7 @@ def _gather(inputs: Inputs, settings: Settings) -> tuple[Summary, list[Row]]:
     runs = [run for division in divisions.values() for run in division.runs]
     for run in runs:
         findings.warn(*run.warnings, about=run.subject)
+    warn_of_shared_runs(divisions.values(), findings)
 
     summary = Summary(
         subjects=kept,

@@ -6,9 +6,11 @@ import numpy as np
 
 from shrinkparc.errors import StudyError
 from shrinkparc.stats.arrays import Array, Indices, Mask, TimeSeries
+from shrinkparc.stats.quality.spoilt_volumes import levelled
 from shrinkparc.stats.signal import denoise
 from shrinkparc.stats.signal.resampling import Resampling
 from shrinkparc.stats.signal.similarity import in_chunks, scale_to_unit_length, unit_rows
+from shrinkparc.steps.series.mending import Mended
 from shrinkparc.study.config.settings import Preprocessing
 from shrinkparc.study.scans.runs import Run
 from shrinkparc.study.scans.scan import Scan
@@ -36,15 +38,23 @@ class Cleaner:
     retained: Indices
     matrix: Array | None  # (n_columns, n_retained); None if the series are only standardised
     resampling: Resampling | None  # without one, the columns are the retained volumes
+    joins: Indices  # the places among the retained volumes at which another stretch begins
+    removes_drift: bool  # then each stretch loses its own trend, or a step would be left between them
 
     @classmethod
-    def of(cls, scan: Scan, run: Run, preprocessing: Preprocessing, tissue: TimeSeries | None) -> "Cleaner":
+    def of(cls, scan: Scan, mended: Mended, preprocessing: Preprocessing, tissue: TimeSeries | None) -> "Cleaner":
         """Work out a run's denoising. ``tissue`` has the (n_voxels, n_volumes) series for CompCor, if it needs any."""
+        run = mended.run
+        joins = mended.joins
+        removes_drift = bool(preprocessing.detrend or (preprocessing.band_pass and preprocessing.band_pass[0]))
         if not preprocessing.denoises:
-            return cls(run.retained, None, None)
+            return cls(run.retained, None, None, joins, removes_drift)
+        confounds = run.confounds.copy() if tissue is None else _with_compcor(scan, run, tissue, joins)
+        if len(joins):
+            confounds[run.retained] = levelled(confounds[run.retained].T, joins, detrend=removes_drift, rescale=False).T
         matrix = denoise.operator(
             run.retained,
-            run.confounds if tissue is None else _with_compcor(scan, run, tissue),
+            confounds,
             detrend=preprocessing.detrend,
             band=preprocessing.band_pass,
             tr=run.tr,
@@ -53,7 +63,7 @@ class Cleaner:
         resampling = Resampling.after(matrix, run.retained, preprocessing.band_pass, run.tr)
         if resampling:
             matrix = (resampling.basis.T @ matrix).astype(np.float32)  # more digits than resampling keeps
-        return cls(run.retained, matrix, resampling)
+        return cls(run.retained, matrix, resampling, joins, removes_drift)
 
     def ties(self) -> Array | None:
         """Return the (n_columns, n_columns) covariance that denoising gives to white noise, if there is denoising."""
@@ -69,12 +79,15 @@ class Cleaner:
         spreads = np.empty(len(raw))
         survives = np.empty(len(raw), bool)
         for rows in in_chunks(len(raw)):
-            spreads[rows] = denoise.spreads_of(raw[rows, volumes])
+            stretches = np.split(raw[rows, volumes], self.joins, axis=1)
+            spreads[rows] = np.max([denoise.spreads_of(stretch) for stretch in stretches], axis=0)
             spreads[rows][denoise.stalls(raw[rows, volumes])] = 0
             values = np.asarray(smoothed[rows, volumes], np.result_type(dtype, smoothed.dtype), order="C")
             is_finite = np.isfinite(spreads[rows])
             if not is_finite.all():
                 values = np.where(is_finite[:, None], values, 0)
+            if len(self.joins):
+                values = levelled(values, self.joins, detrend=self.removes_drift)
             values = unit_rows(values).astype(dtype, copy=False)  # only now, or a baseline would take up the digits
             if self.matrix is not None:
                 values = values @ self.matrix.T
@@ -84,12 +97,14 @@ class Cleaner:
         return Cleaned(series, spreads, survives)
 
 
-def _with_compcor(scan: Scan, run: Run, tissue: TimeSeries) -> Array:
+def _with_compcor(scan: Scan, run: Run, tissue: TimeSeries, joins: Indices) -> Array:
     """Return a run's (n_volumes, n_regressors) confounds, with the components of its tissue added."""
     voxels = tissue[:, run.retained]
     voxels = voxels[denoise.usable(voxels)]
     if len(voxels) <= denoise.COMPONENTS:
         raise StudyError(f"{scan.bold} has no signal in its tissue masks. Check that they are in its space.")
+    if len(joins):
+        voxels = levelled(voxels, joins)
     confounds = np.pad(run.confounds, ((0, 0), (0, denoise.COMPONENTS)))
     confounds[run.retained, -denoise.COMPONENTS :] = denoise.compcor(voxels, run.retained)
     return confounds

@@ -1,7 +1,7 @@
 """Reads each of a subject's scans once, and stores every ROI's smoothed, denoised, standardised series.
 
 A job works on a batch of ROIs (batches.py). For each run it reads and smooths their elements, censors the volumes that
-an earlier pipeline has filled in, and denoises the rest with one matrix (cleaning.py).
+do not belong (mending.py), and denoises the rest with one matrix (cleaning.py).
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,12 +17,13 @@ from shrinkparc.readers.images.grids import VolumeGrid
 from shrinkparc.readers.scans.opening import open_scan
 from shrinkparc.readers.scans.recording import Recording
 from shrinkparc.stats.arrays import ElementIds, TimeSeries
+from shrinkparc.stats.quality import shared_scans
 from shrinkparc.stats.signal.copied_volumes import Fingerprint, mark_of
-from shrinkparc.stats.signal.filled_volumes import filled_in
 from shrinkparc.steps.series import preprocess, surface_kernel
 from shrinkparc.steps.series.batches import series_versions
 from shrinkparc.steps.series.cleaning import Cleaner
 from shrinkparc.steps.series.copies import require_distinct
+from shrinkparc.steps.series.mending import mend
 from shrinkparc.steps.series.smoothing import read_smoothed
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
@@ -39,7 +40,7 @@ from shrinkparc.study.scans.scan import Scan
 from shrinkparc.study.sizes import MB
 
 TISSUE = "-tissue"  # the tissue masks' voxels are read like an ROI; no ROI's label has a dash
-PROBE = 192  # elements in which filled-in and copied volumes are looked for
+PROBE = 192  # elements in which filled-in, stray and copied volumes are looked for
 FEWEST_PROBED = 16  # elements of any one ROI
 
 RawAndSmoothed = dict[str, tuple[TimeSeries, TimeSeries]]  # by source
@@ -115,8 +116,10 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
         return {roi: locate(region, recording.layout, recording.path).ids for roi, region in settings.regions.items()}
 
     recordings = open_scans(settings.scans, settings.box, settings.regions_in, inputs.hooked)
-    run_records, _ = write_series(outputs.series, recordings, locate_rois, settings.preprocessing, inputs.kernel)
-    write_json(outputs.runs, Runs(settings.versions, run_records))
+    run_records, signatures, _ = write_series(
+        outputs.series, recordings, locate_rois, settings.preprocessing, inputs.kernel
+    )
+    write_json(outputs.runs, Runs(settings.versions, run_records, signatures))
 
 
 def write_series(
@@ -125,9 +128,10 @@ def write_series(
     locate_rois: Callable[[Recording], dict[str, ElementIds]],
     preprocessing: Preprocessing,
     kernel: Place | None,
-) -> tuple[list[RunRecord], list[str]]:
-    """Denoise and store one subject's runs. Return a record of each, and a digest of each that is not left out."""
+) -> tuple[list[RunRecord], list[bytes], list[str]]:
+    """Denoise and store one subject's runs. Return each one's record and signature, and the kept ones' digests."""
     run_records: list[RunRecord] = []
+    signatures: list[bytes] = []
     fingerprints: dict[str, Fingerprint] = {}
     with bundle_writer(place) as bundle:
         for index, (scan, recording) in enumerate(recordings):
@@ -137,13 +141,14 @@ def write_series(
                 # What is smoothed into an element may depend on its ROI.
                 writer = SeriesWriter(bundle, first.layout, rois, share=not preprocessing.smoothing_fwhm)
             recording.layout.require_same(scan.bold, first.layout, first.path, rois.values())
-            record, fingerprint = _add_run(writer, index, scan, recording, preprocessing, kernel)
+            record, signature, fingerprint = _add_run(writer, index, scan, recording, preprocessing, kernel)
             run_records.append(record)
+            signatures.append(signature)
             if fingerprint is not None:
                 fingerprints[scan.bold] = fingerprint
         run_records[0].warnings.extend(require_distinct(fingerprints))
         writer.finish()
-    return run_records, [fingerprint.digest for fingerprint in fingerprints.values()]
+    return run_records, signatures, [fingerprint.digest for fingerprint in fingerprints.values()]
 
 
 def open_scans(
@@ -171,36 +176,34 @@ def _add_run(
     recording: Recording,
     preprocessing: Preprocessing,
     kernel: Place | None,
-) -> tuple[RunRecord, Fingerprint | None]:
-    """Read, denoise and store one run. Return its record, and its fingerprint unless it is left out."""
+) -> tuple[RunRecord, bytes, Fingerprint | None]:
+    """Read, denoise and store one run. Return its record, and its signature and fingerprint unless it is left out."""
     run = plan_run(scan, recording, preprocessing, Findings())
     if run.excluded:
-        return run.record(scan), None
+        return run.record(scan), b"", None
     series = _read(scan, recording, run, writer.sources, preprocessing, kernel)
 
-    warnings = []
     probe = _probe(series, recording, writer.sources)
-    filled = filled_in(probe)[run.retained]
-    if filled.any():
-        warnings.append(
-            f"{scan.bold} has {filled.sum()} blank, repeated or interpolated volumes, which count as censored."
-        )
-        censored = np.isin(np.arange(recording.volumes), run.retained[filled])
-        run = plan_run(scan, recording, preprocessing, Findings(), censored)
-    record = replace(run.record(scan), warnings=warnings)
+    mended = mend(scan, recording, run, preprocessing, probe)
+    run = mended.run
+    record = replace(run.record(scan), warnings=mended.warnings)
     if run.excluded:
-        return record, None
+        return record, b"", None
     for source in writer.sources:
         record.marks.update({roi: mark_of(series[source.name][0], rows) for roi, rows in source.rows.items()})
 
-    cleaner = Cleaner.of(scan, run, preprocessing, series.pop(TISSUE)[0] if run.compcor_from_masks else None)
+    # The first ROI alone gives the same elements in everyone, however the others fall into batches.
+    first = writer.sources[0]
+    sample = series[first.name][0][shared_scans.sampled(next(iter(first.rows.values())))]
+    signature = shared_scans.signature(sample, run.retained, mended.joins, run.tr)
+    cleaner = Cleaner.of(scan, mended, preprocessing, series.pop(TISSUE)[0] if run.compcor_from_masks else None)
     writer.add_run(index, run.retained, cleaner.ties(), cleaner.resampling)
     for source in writer.sources:
         cleaned = cleaner(*series.pop(source.name))  # popped, to free each in turn
         is_in_brain = in_brain(scan, recording.layout.grid, source.ids)
         usable = {roi: cleaned.usable(rows) & is_in_brain[rows] for roi, rows in source.rows.items()}
         writer.add_series(index, source, cleaned.series, usable)
-    return record, Fingerprint(probe, run.retained, run.tr)
+    return record, signature, Fingerprint(probe, run.retained, run.tr)
 
 
 def _read(

@@ -6,6 +6,7 @@ Each of these is a *part* of the design. Only the runs' lengths are read, so a n
 from pathlib import Path
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from shrinkparc import records
 from shrinkparc.stats.choices import Design
@@ -46,8 +47,9 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
 
 def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     """Write the subject's parts, or the reason why they are left out."""
-    runs = records.read(inputs.runs, Runs).runs
-    write_json(outputs.parts, plan_parts(runs, settings.design))
+    extracted = records.read(inputs.runs, Runs)
+    division = plan_parts(extracted.runs, settings.design)
+    write_json(outputs.parts, replace(division, signatures=extracted.signatures))
 
 
 STEP = Step("split", Inputs, Outputs, pick_settings, estimate_needs, run)
