@@ -12,6 +12,7 @@ if REFINES:
 
         include: "workflow/rules/refine_group.smk"
     include: "workflow/rules/refined_maps.smk"
+    include: "workflow/rules/findings.smk"
 
 else:
 

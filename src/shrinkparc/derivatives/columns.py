@@ -21,6 +21,12 @@ _MAP = {
     ),
     "k": "The number of parcels",
 }
+_FITTED_MAP = _MAP | {"method": "raw (no shrinkage), or a shrinkage method"}
+_STUDYS_MAP = _MAP | {"method": "One of the study's methods"}
+_PARCEL = {"label": "The parcel's number in the map", "name": "Its name"}
+_PART = {"structure": "cortex for both hemispheres, another CIFTI structure, or else the ROI's name", **_PARCEL}
+_ANATOMY = {"anatomy": "own, if measured on the subject's own surfaces; or shared, on the study's mesh or grid"}
+_BETWEEN = {"between": "What the two maps are of: sessions, or halves of the data"}
 _RUN = {"session": "The session", "run": "The run"}
 _SCORES = {  # reliability.tsv has their medians
     "shrinkage": "The weight of the group mean, averaged over pairs; under refine, the weight of the group's fits",
@@ -77,13 +83,51 @@ TABLES = {  # by the file's name, without .tsv
     },
     "parcels": {
         **_SUBJECT,
-        **_MAP,
-        "label": "The parcel's number in the map",
-        "name": "Its name",
+        **_FITTED_MAP,
+        **_PARCEL,
         "elements": "Its voxels, vertices or regions; 0 if it is lost",
-        "size": "In mm³ for voxels, and in mm² on the mesh for vertices",
+        "size": "In mm³ for voxels, and in mm² on the study's mesh for vertices; n/a if it has both",
         "overlap": "Dice, over elements, with the group's parcel",
         "pieces": "Its connected pieces. Voxels touch at a face, an edge or a corner",
+        "area": "Of its vertices, in mm²",
+        "volume": "Of its voxels, in mm³",
+    },
+    "topography": {
+        **_SUBJECT,
+        "session": "The session that alone gave the map; n/a for the subject's whole map",
+        **_STUDYS_MAP,
+        **_PART,
+        "size": "The parcel's size within the structure",
+        "unit": "mm2, mm3, or elements where there is no geometry",
+        "percent": "Of the structure's mapped size",
+        "expected_percent": "The percent that the probabilities expect of another such scan, if the method has any",
+        "cohort_percent": "The mean percent of the other subjects, for the same session",
+        "signal_percent": "The percent of the size in which the subject has signal. The rest is the start map's",
+        "is_start_map": "1 if the whole map equals the start map, as when a scan is too weak to move it; or 0",
+        **_ANATOMY,
+    },
+    "topography_reliability": {
+        **_STUDYS_MAP,
+        **_PART,
+        "icc": "ICC(3,1) of the percent on the shared anatomy, between two maps of each subject that share no data",
+        "low": "The lower end of its 95% interval",
+        "high": "The upper end",
+        **_BETWEEN,
+        "subjects": "Subjects with both maps, not both the start map, and with signal in three quarters of the parcel",
+    },
+    "patches": {
+        **_SUBJECT,
+        **_STUDYS_MAP,
+        **_PART,
+        "patch": "A connected piece of the parcel's elements with signal, counted from 1 for the largest",
+        "size": "In mm² for vertices, and in mm³ for voxels",
+        **{axis: f"The centre's {axis} in mm, weighted by size and by any probability" for axis in "xyz"},
+        "probability": "The mean over the patch, if the method has one and the map is not just the start map",
+        "shift": "The distance in mm between its centres in two maps; n/a if one lacks it or is just the start map",
+        **_BETWEEN,
+        "hemi": "L or R, on the cortex",
+        "vertex": "The patch's vertex that is nearest to its centre, from 0",
+        **_ANATOMY,
     },
     "theta_curve": {
         "roi": _MAP["roi"],
@@ -104,7 +148,7 @@ TABLES = {  # by the file's name, without .tsv
     },
     "parcellations": {
         **_SUBJECT,
-        **_MAP,
+        **_FITTED_MAP,
         "path": "The label map, relative to this table",
         "hemi": "L or R, where a map is a file for each hemisphere",
     },

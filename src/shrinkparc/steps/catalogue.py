@@ -5,6 +5,7 @@ from pathlib import Path
 
 from shrinkparc import layout, records
 from shrinkparc.steps.demo import step as demo
+from shrinkparc.steps.findings import topography
 from shrinkparc.steps.refinement import adopt_start, refine_evaluate, refine_group, refine_raw, refine_shrunk, start_map
 from shrinkparc.steps.results import cohort_maps, pages, report, summarise
 from shrinkparc.steps.series import correlate, extract, preprocess, split, surface_kernel
@@ -33,7 +34,7 @@ SHRUNK_MAPS = [shrink.STEP, parcellate_group.STEP, parcellate.STEP, evaluate.STE
 # Refinement's branch, with the same choice.
 ESTIMATED_START = [start_map.STEP, refine_group.STEP]
 ADOPTED_START = [adopt_start.STEP]
-REFINED_MAPS = [refine_raw.STEP, refine_shrunk.STEP, refine_evaluate.STEP]
+REFINED_MAPS = [refine_raw.STEP, refine_shrunk.STEP, refine_evaluate.STEP, topography.STEP]
 
 RESULTS = [cohort_maps.STEP, summarise.STEP, pages.STEP, report.STEP]
 

@@ -1,6 +1,8 @@
 """An ROI's maps over the prior's elements: the group's, and each subject's. Stored labels run from 1 to k."""
 
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec import Struct
@@ -8,8 +10,15 @@ from msgspec import Struct
 from shrinkparc.readers.atlases.parcels import Parcel
 from shrinkparc.stats.arrays import Array, Labels, Mask
 from shrinkparc.stats.choices import AnyAlgorithm
-from shrinkparc.stats.refinement.scan import Fold
+from shrinkparc.stats.evaluation.halves import Split
+from shrinkparc.stats.refinement.map import Map
+from shrinkparc.stats.refinement.scan import HALVES, Fold
 from shrinkparc.store.bundles import Bundle
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+NEGLIGIBLE = 1e-6  # a smaller probability is not stored
 
 
 class GroupMeta(Struct, frozen=True):
@@ -49,6 +58,18 @@ class SubjectMeta(Struct, frozen=True):
     maps: list[MapFile]  # none for a subject who is left out
     warnings: dict[str, list[str]]  # by method
     weights: dict[str, float] = {}  # each refined map's λ, by its `map_key`
+    halves: Split | None = None  # what the refined halves are
+
+
+@dataclass(frozen=True)
+class StoredMap:
+    """A refined map as it is read back to be measured, with labels from 0."""
+
+    labels: Labels
+    probability: Array | None  # (n_elements,): of each label
+    probabilities: "csr_array | None"  # (n_elements, k); not of a half
+    has_signal: Mask
+    is_start_map: bool
 
 
 class SubjectLabels(Bundle[SubjectMeta]):
@@ -75,12 +96,43 @@ class SubjectLabels(Bundle[SubjectMeta]):
         """Read the chance that another such scan repeats each label of a map, if its method tells."""
         return self[probability_key(method, k)][self._rows] if probability_key(method, k) in self else None
 
+    def read(self, method: str, k: int, fold: str, start: Labels) -> StoredMap:
+        """Read what `map_arrays` stored, over all elements. ``start`` is the whole data's start map, from 0."""
+        from scipy.sparse import csr_array
 
-def map_key(method: str, k: int, fold: Fold = "whole") -> str:
+        labels = self[map_key(method, k, fold)] - 1
+        key = probability_key(method, k, fold)
+        probabilities = None
+        if f"{key}/values" in self:
+            parts = tuple(self[f"{key}/{part}"] for part in ("values", "parcels", "firsts"))
+            probabilities = csr_array(parts, shape=(len(labels), k))
+        if map_key("group", k, fold) in self:
+            start = self[map_key("group", k, fold)] - 1
+        has_signal = self["has_signal"] if "has_signal" in self else np.ones(len(labels), bool)
+        return StoredMap(labels, self.get(key), probabilities, has_signal, np.array_equal(labels, start))
+
+
+def map_arrays(method: str, k: int, fold: str, fitted: Map) -> dict[str, Array]:
+    """Return the arrays by which a refined map is stored."""
+    arrays = {map_key(method, k, fold): fitted.labels + 1}
+    key = probability_key(method, k, fold)
+    if (probability := fitted.probability) is not None:
+        arrays[key] = probability
+    if fitted.probabilities is not None and fold not in HALVES:
+        likely = fitted.probabilities.copy()
+        likely.data[likely.data < NEGLIGIBLE] = 0
+        likely.eliminate_zeros()
+        arrays[f"{key}/values"] = likely.data
+        arrays[f"{key}/parcels"] = likely.indices.astype(np.int16)
+        arrays[f"{key}/firsts"] = likely.indptr.astype(np.int32)
+    return arrays
+
+
+def map_key(method: str, k: int, fold: str = "whole") -> str:
     """Name a subject's map among their labels."""
     return f"{method}/k{k}" if fold == "whole" else f"{fold}/{method}/k{k}"
 
 
-def probability_key(method: str, k: int) -> str:
+def probability_key(method: str, k: int, fold: str = "whole") -> str:
     """Name the probability of each of a map's labels, which is stored among them."""
-    return f"probability/{map_key(method, k)}"
+    return f"probability/{map_key(method, k, fold)}"

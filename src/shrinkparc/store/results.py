@@ -121,6 +121,20 @@ class ParcelRow(Struct, frozen=True, array_like=True):
     size: float | None
     overlap: float | None
     pieces: int | None
+    area: float | None
+    volume: float | None
+
+
+class SizeReliability(Struct, frozen=True):
+    """What the report takes from a row of topography_reliability.tsv."""
+
+    roi: str
+    method: str
+    k: int
+    structure: str
+    name: str
+    icc: float | None
+    between: Literal["sessions", "halves"]
 
 
 class ThetaFit(Struct, frozen=True):
@@ -171,6 +185,7 @@ class Summary(Struct, frozen=True):
     warnings: list[str]
     validation: list[SubjectValidation] = []
     about: About = {}  # whom the warnings concern
+    size_reliability: list[SizeReliability] = []
     of_maps: list[str] = []  # the warnings that sum up those which subjects' labels hold, by method
 
     @property

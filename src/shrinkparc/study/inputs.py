@@ -22,7 +22,8 @@ Fingerprint = list[list[int]]  # the size in bytes and the time in ns of each fi
 # The files and folders that the workflow writes at the top of the output folder.
 RESULT_NAMES = re.compile(
     r"work|prior|matrices|logs|group|viewer|sub-\w+(\.html)?|report\.html|dataset_description\.json|\.bidsignore"
-    r"|(metrics|gains|parcels|parcellations|exclusions|quality|reliability|validation|theta_curve|theta_fit)\.(tsv|json)"
+    r"|(metrics|gains|parcels|parcellations|exclusions|quality|reliability|validation|theta_curve|theta_fit"
+    r"|topography|topography_reliability|patches|session_maps|changes)\.(tsv|json)"
 )
 
 

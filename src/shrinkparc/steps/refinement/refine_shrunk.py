@@ -20,7 +20,7 @@ from shrinkparc.steps.refinement.start_map import fits_mb
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.bundles import Bare, write_bundle
 from shrinkparc.store.factors import Factors
-from shrinkparc.store.labels import GroupLabels, SubjectMeta, map_key, probability_key
+from shrinkparc.store.labels import GroupLabels, SubjectMeta, map_arrays, map_key
 from shrinkparc.store.refined import FitPrior, FoldStarts, Records, family_key
 from shrinkparc.study.plan import Plan
 from shrinkparc.study.priors import require_variances
@@ -108,11 +108,11 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
             if cohort or not method.needs_cohort:
                 yield name, method.fit(starts.space(fold, k), scan, cohort, summaries.summary(method, k, fold))
 
-    meta = SubjectMeta(subject.subject, maps=[], warnings={})
     labels = {"silenced": subject.silenced}
     confidence: dict[str, Array] = {}
     published: list[Path] = []
     folds = {} if subject.excluded else subject.scan(prior.ids, is_newcomer=settings.adopted).folds
+    meta = SubjectMeta(subject.subject, maps=[], warnings={}, halves=folds["whole"].split if folds else None)
     if folds and not subject.has_signal(prior.ids).all():
         labels["has_signal"] = subject.has_signal(prior.ids)
     for (fold, scan), k in product(folds.items(), starts.ks):
@@ -122,13 +122,11 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
         elif subject.has("held_out"):
             labels[map_key("held_out", k)] = summaries[family_key("held_out", k)] + 1
         for name, fitted in maps(fold, scan, k):
-            labels[map_key(name, k, fold)] = fitted.labels + 1
+            labels |= map_arrays(name, k, fold, fitted)
             if fold == "whole":
                 confidence[map_key(name, k)] = fitted.confidence
                 if fitted.weight is not None:
                     meta.weights[map_key(name, k)] = fitted.weight
-                if fitted.probability is not None:
-                    labels[probability_key(name, k)] = fitted.probability
                 published += _publish(writer, meta, name, k, fitted, start)
     write_bundle(outputs.labels, meta, labels)
     write_bundle(outputs.weights, Bare(), confidence)

@@ -186,10 +186,14 @@ def _parcel_rows(
     counts = np.bincount(labels, minlength=k).tolist()
     group_counts = np.bincount(group_labels, minlength=k).tolist()
     shared_counts = np.bincount(labels[labels == group_labels], minlength=k).tolist()
-    sizes = np.bincount(labels, weights=geometry.sizes, minlength=k).tolist() if geometry else [None] * k
+    areas = volumes = [0.0] * k
+    if geometry:
+        areas = np.bincount(labels, geometry.sizes * geometry.neighbours.on_mesh, k).tolist()
+        volumes = np.bincount(labels, geometry.sizes * ~geometry.neighbours.on_mesh, k).tolist()
     pieces = geometry.neighbours.pieces(labels, k).tolist() if geometry else [None] * k
     for index, parcel in enumerate(parcels):
         both_counts = counts[index] + group_counts[index]
+        has_two_units = areas[index] and volumes[index]
         yield ParcelRow(
             subject=subject,
             method=method,
@@ -197,9 +201,11 @@ def _parcel_rows(
             label=parcel.number,
             name=parcel.name,
             elements=counts[index],
-            size=sizes[index],
+            size=(areas[index] or volumes[index]) if geometry and not has_two_units else None,
             overlap=2 * shared_counts[index] / both_counts if both_counts else None,
             pieces=pieces[index],
+            area=areas[index] if geometry else None,
+            volume=volumes[index] if geometry else None,
         )
 
 

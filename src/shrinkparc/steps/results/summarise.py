@@ -26,6 +26,7 @@ from shrinkparc.store.results import (
     Metric,
     ParcelRow,
     Scores,
+    SizeReliability,
     SubjectValidation,
     Summary,
     Validated,
@@ -48,6 +49,7 @@ class Inputs(Struct, frozen=True):
     """Every subject's and every ROI's results."""
 
     parts: dict[str, Path]  # by subject: the first ROI's, which stand for all
+    size_reliability: Path | None  # only under refinement
     # By ROI, and then by subject:
     labels: dict[str, dict[str, Path]]
     scores: dict[str, dict[str, Path]]
@@ -115,6 +117,8 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     published.append(describe_dataset(DESCRIPTION, surface=kind in ("cifti", "gifti")))
     if inputs.validated:
         published += [VALIDATION, write_described(VALIDATION, summary.validation)]
+    if inputs.size_reliability:
+        summary = replace(summary, size_reliability=records.read(inputs.size_reliability, list[SizeReliability]))
     write_json(outputs.summary, summary)
     return published
 
