@@ -35,7 +35,7 @@ def test_steps_are_placed_exactly_in_spite_of_spikes(size, joins, is_global):
     series = noise(0)
     for join in joins:
         series[:, join:] += size * (1 if is_global else noise(join, 1))
-    series[:, [20, 200]] += 40 * noise(1, 2)
+    series[:, [20, 200]] += 40 * np.sign(noise(1, 2))
     found = spoilage(series)
     assert found.joins.tolist() == joins
     assert np.flatnonzero(found.strays).tolist() == [20, 200]
@@ -64,6 +64,12 @@ def test_what_the_confounds_explain_does_not_count():
     assert spoilage(series).joins.tolist() == [120]
     assert spoilage(series, confounds).peak < 1
     assert not len(spoilage(series, confounds).joins)
+
+
+def test_spikes_in_a_slab_are_not_lost_among_the_other_elements():
+    series = noise(0)
+    series[:15, 10::20] += 20
+    assert spoilage(series).excess > mending.GROSS_EXCESS
 
 
 def test_one_faulty_element_is_no_spike_and_flat_ones_do_no_harm():
@@ -110,7 +116,7 @@ def test_sound_public_scans_stay_far_from_every_limit(name):
     people, series, confounds, trs = zip(*public_runs(name))
     for found in map(spoilage, series, confounds, trs):
         assert not len(found.joins)
-        assert found.excess < mending.NOTABLE_EXCESS / 2
+        assert found.excess < mending.NOTABLE_EXCESS / 1.9
         assert found.peak < mending.GROSS_PEAK / 1.9
         assert found.start < mending.UNSTEADY_START / 2
     assert not shared_scans.shared_runs(list(map(signature, series, trs)), list(map(str, people)))

@@ -23,6 +23,7 @@ WILDEST = 0.02  # of the elements, which are left out of a mean so that one faul
 
 STRAY = 2.5  # times the amplitude of the volumes around it, from which a volume is a stray
 STRAY_SDS = 8  # it must also be so many robust SDs above them, since a small ROI's amplitude varies widely
+SLAB = 0.1  # of the elements: strays that strike no more than these count too
 
 SHORTEST_STRETCH = 10  # volumes
 MOST_CUTS = 24  # that are tried
@@ -40,7 +41,7 @@ class Spoilage:
 
     joins: Indices  # the first volumes after each step in baseline or gain
     strays: Mask  # (n_volumes,): far from the volumes around them
-    excess: float = 0.0  # the variance that the strays add, over that of the rest
+    excess: float = 0.0  # the variance that the strays add, over that of the rest; or half of that in the worst SLAB
     peak: float = 0.0  # the largest stray's amplitude, over that of the volumes around it
     start: float = 0.0  # the same for a stray at the start of the run, or of one that was joined to it
 
@@ -68,7 +69,8 @@ def find_spoilage(probe: TimeSeries, confounds: Array, tr: float | None) -> Spoi
 
     spikes = _without(nuisance, np.where(strays, deviations / usual_amplitudes, 0))
     amplitudes = np.sqrt(_tame_mean(spikes**2))
-    excess = float(np.mean(amplitudes**2))
+    in_worst_elements = np.quantile(np.mean(spikes**2, axis=1), 1 - SLAB)
+    excess = float(max(np.mean(amplitudes**2), in_worst_elements / 2))  # even motion strikes elements unevenly
     return Spoilage(np.array(joins, np.intp), strays, excess, amplitudes.max(), amplitudes[[0, *joins]].max())
 
 

@@ -13,8 +13,8 @@ from shrinkparc.study.config.settings import Preprocessing
 from shrinkparc.study.scans.runs import Run, plan_run
 from shrinkparc.study.scans.scan import Scan
 
-# The worst of some 200 public runs, whose head moved by up to 3 mm, has an excess of 3.1 without its confounds and 1
-# with them. No peak among them reaches 11, and no start 4.
+# The worst of some 200 public runs, whose head moved by up to 3 mm, has an excess of 3.3 without its confounds.
+# No peak among them reaches 11, and no start 4.
 NOTABLE_EXCESS = 2.0
 GROSS_EXCESS = 6.0
 GROSS_PEAK = 20.0
@@ -65,8 +65,8 @@ def mend(scan: Scan, recording: Recording, run: Run, preprocessing: Preprocessin
         run = replace(without_strays, censored_upstream=run.censored_upstream)
     elif spoilage.excess > NOTABLE_EXCESS:
         warnings.append(
-            f"{finding}. They are kept, though they add {spoilage.excess:.0%} to its variance, and may distort the map "
-            "and its gain. Give confounds with a column for each, or set censor_fd."
+            f"{finding}. They are kept, but hold much of its variance, and may distort the map and its gain. "
+            "Give confounds with a column for each, or set censor_fd."
         )
     places = np.unique(np.searchsorted(run.retained, joins))
     return Mended(run, places[(places > 0) & (places < len(run.retained))], warnings)
