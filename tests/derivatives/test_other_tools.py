@@ -5,7 +5,7 @@ import json
 import nibabel as nib
 import numpy as np
 import pytest
-from bids import BIDSLayout
+from bids import BIDSLayout, BIDSLayoutIndexer
 from hypothesis import given
 from hypothesis import strategies as st
 from studies import Study, command, needs_program, planted, run, write_tsv
@@ -58,6 +58,11 @@ def test_pybids_opens_a_study(request, kind, extension, files):
     (of_run,) = layout.get(subject="02", session="2", run=1, suffix="timeseries")
     assert len(of_run.get_df()) == 60
     assert of_run.get_metadata()["OtherColumns"]["session"] == {"Description": "The session"}
+    tidy = BIDSLayout(
+        output, is_derivative=True, indexer=BIDSLayoutIndexer(ignore=["work", "logs", "matrices", "replaced"])
+    )
+    assert set(tidy.get(subject="02", return_type="file")) >= set(map(str, output.glob("sub-02/func/*")))
+    assert not [path for path in tidy.get(return_type="file") if "/work/sub-" in path]
     assert "Description" in json.loads((output / "gains.json").read_text())["OtherColumns"]["subjects"]
 
 

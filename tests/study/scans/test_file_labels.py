@@ -52,6 +52,11 @@ def test_a_runs_file_never_has_another_runs_number(tmp_path, runs, numbers):
     assert lengths == dict(zip(numbers, (70, 80)))
 
 
+def test_a_spreadsheets_error_is_nobodys_name(tables):
+    tables.rows[0]["subject"] = "#REF!"
+    assert "Say whose scan it is" in tables.problems()
+
+
 def test_names_that_would_share_a_label(tmp_path):
     study = Study(tmp_path, subjects=4, sessions=1, exclude=["01"])
     study.rows[1]["subject"] = "0_1_"
