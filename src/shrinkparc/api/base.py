@@ -40,6 +40,7 @@ from shrinkparc.study.priors import find_priors, parcellation_for
 QUIET_SECONDS = 3  # work that takes no longer shows no progress bar
 # The messages speak of a study file. Where one names an option, the reader is told the estimator's word for it.
 PARAMETERS = {"`tr`": "t_r", "band_pass": "high_pass and low_pass", "`image`": "atlas"}
+PARAMETERS |= {"drop_volumes": "sample_mask", "censor_fd": "sample_mask"}
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,16 @@ from shrinkparc.study.priors import find_priors
 from shrinkparc.study.scans import sessions
 from shrinkparc.study.scans.bids import find_scans
 from shrinkparc.study.scans.brain_masks import find_brain_mask
-from shrinkparc.study.scans.scan import Scan, bare_name, by_label, by_subject, file_label, hemisphere, pair_up
+from shrinkparc.study.scans.scan import (
+    Scan,
+    bare_name,
+    by_label,
+    by_subject,
+    file_label,
+    hemisphere,
+    pair_up,
+    plain_label,
+)
 from shrinkparc.study.scans.scans_table import read_scans
 from shrinkparc.study.templates.identity import scan_space
 
@@ -218,7 +227,7 @@ def _rois_and_priors(settings: Settings, findings: Findings) -> tuple[dict[str, 
         raise StudyError(
             f"The prior {folder} has no ROI {first_few(without_prior)}. Name yours as it does: {first_few(priors)}."
         )
-    names = by_label(regions, "ROIs", "rois", findings)
+    names = by_label(regions, "ROIs", "rois", findings, plain_label)
     regions_by_label = {label: regions[name] for label, name in names.items()}
     priors_by_label = {label: priors[name] for label, name in names.items()} if priors else {}
     return regions_by_label, priors_by_label

@@ -66,3 +66,8 @@ def test_names_that_would_share_a_label(tmp_path):
     study.rows[-2]["session"] = "1-2"
     study.rows[-1]["session"] = "1_2"
     assert "the sessions '1-2' and '1_2' would share" in study.problems()
+
+
+def test_an_roi_whose_name_has_two_numbers_keeps_its_released_label(volumes):
+    volumes.settings["rois"] = {"schaefer400_7": next(iter(volumes.settings["rois"].values()))}
+    assert list(volumes.run().summary.rois) == ["schaefer4007"]

@@ -10,7 +10,7 @@ from shrinkparc.readers.atlases.label_files import LabelMap, read_label_file
 from shrinkparc.readers.choices import Kind, Roi
 from shrinkparc.readers.images.grids import CiftiGrid
 from shrinkparc.readers.names import parse, side_of, side_of_word
-from shrinkparc.study.scans.scan import file_label
+from shrinkparc.study.scans.scan import plain_label
 from shrinkparc.study.templates import identity
 from shrinkparc.study.templates.sources import SURFACES, named_atlas
 
@@ -147,5 +147,5 @@ def roi_name(roi: Roi) -> str:
     if len(roi.images) > 1:
         return "cortex"
     if roi.image:
-        return file_label(formats.stem(Path(roi.images[0])))
-    return file_label(roi.atlas or "".join(roi.structure or ["roi"]))
+        return plain_label(formats.stem(Path(roi.images[0])))
+    return plain_label(roi.atlas or "".join(roi.structure or ["roi"]))

@@ -3,7 +3,7 @@
 import hashlib
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from msgspec import Struct
@@ -108,7 +108,7 @@ def bare_name(name: str, prefix: str) -> str:
 
 
 def file_label(name: str) -> str:
-    """Reduce a name to the letters and digits that BIDS allows in a file name, or to a hash if it has none.
+    """Return the `plain_label` of a subject, a session or a run, which are often numbers.
 
     No number turns into another: 1.0 gives 1, 1.5 gives 1p5, 1-2 gives 1x2, and -1 gives m1.
     """
@@ -116,7 +116,13 @@ def file_label(name: str) -> str:
     text = re.sub(r"^(-?\d+)[.,](?=\d+$)", r"\1p", text)
     text = re.sub(r"^(\d+[eE])?-(?=\d[\dp]*$)", r"\1m", text)
     text = BROKEN_NUMBER.sub(_keep_digits_apart, text)
-    label = re.sub("[^A-Za-z0-9]", "", text)[:MAX_LABEL_LENGTH]
+    return plain_label(text if re.search("[A-Za-z0-9]", text) else name)
+
+
+def plain_label(name: str) -> str:
+    """Reduce a name to the letters and digits that BIDS allows in a file name, or to a hash if it has none."""
+    accents_apart = unicodedata.normalize("NFKD", name.removeprefix("sub-"))
+    label = re.sub("[^A-Za-z0-9]", "", accents_apart)[:MAX_LABEL_LENGTH]
     return label or "x" + hashlib.sha256(name.encode()).hexdigest()[:8]
 
 
@@ -127,17 +133,19 @@ def _keep_digits_apart(number: re.Match[str]) -> str:
     return "x".join(pieces)
 
 
-def by_label(names: Iterable[str], what: str, source: Named, findings: Findings) -> dict[str, str]:
+def by_label(
+    names: Iterable[str], what: str, source: Named, findings: Findings, label_of: Callable[[str], str] = file_label
+) -> dict[str, str]:
     """Map file labels to names, and report names that would share a label.
 
     Case does not count, since it does not on macOS and Windows. ``what`` is the plural for the message, such as "ROIs".
     """
     first_names: dict[str, str] = {}  # by label in lower case
     for name in names:
-        first_name = first_names.setdefault(file_label(name).lower(), name)
+        first_name = first_names.setdefault(label_of(name).lower(), name)
         if first_name != name:
             findings.problems.append(
                 f"{source}: the {what} '{first_name}' and '{name}' would share the file name "
-                f"'{file_label(name)}'. Rename one, or spell them alike if they are the same."
+                f"'{label_of(name)}'. Rename one, or spell them alike if they are the same."
             )
-    return {file_label(name): name for name in first_names.values()}
+    return {label_of(name): name for name in first_names.values()}
