@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import math
 import platform
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -12,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 from msgspec.structs import asdict
 
 from shrinkparc import __version__, records
 from shrinkparc.derivatives.colours import named_parcels
 from shrinkparc.report import answer, methods, people, quality, verdict
+from shrinkparc.report.common.templating import load_template, shareable
 from shrinkparc.report.figures import charts
 from shrinkparc.report.figures.brains import Canvas, choose_view
 from shrinkparc.report.figures.views import View, ordered_matrix, scale_colours
@@ -65,7 +66,8 @@ def render(results: Summary, pages: Mapping[str, PersonPage], files: Mapping[str
     headlines = verdict.headlines(results, study)
     method = study.shrinkage.methods[0]
     script = (HERE / "sort.js").read_text(encoding="utf-8")
-    return _template().render(
+    settings_text = yaml.safe_dump(records.plain(study), sort_keys=False, allow_unicode=True, width=math.inf)
+    return load_template(HERE / "report.html.jinja", plan).render(
         answer=answer.study_answer(headlines),
         grounds=answer.grounds(headlines),
         alarmed=any(cohort.mismatches for cohort in results.cohorts.values()),
@@ -91,18 +93,9 @@ def render(results: Summary, pages: Mapping[str, PersonPage], files: Mapping[str
         methods=methods_text,
         references=references,
         versions=_versions(),
-        settings=yaml.safe_dump(records.plain(study), sort_keys=False, allow_unicode=True),
+        settings=shareable(plan).without_folders(settings_text),
         scale=[bytes(colour).hex() for colour in scale_colours(SCALE_STEPS)],
     )
-
-
-def _template() -> Template:
-    """Load the page's template. Its filter ``as`` formats a number, or gives n/a for a missing one."""
-    environment = Environment(
-        loader=FileSystemLoader(HERE), autoescape=True, undefined=StrictUndefined, trim_blocks=True
-    )
-    environment.filters["as"] = lambda value, form: "n/a" if value is None else format(value, form)
-    return environment.get_template("report.html.jinja")
 
 
 def _versions() -> dict[str, str]:

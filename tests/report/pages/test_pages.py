@@ -106,7 +106,7 @@ def test_a_warning_belongs_to_all_whom_it_concerns(tmp_path, doubtful, opening):
     assert warning.startswith(f"{opening}{tmp_path}")
     for subject in results.summary.subjects:
         words = words_beside_the_viewer(results.output / f"sub-{subject}.html")
-        assert (warning in words) == (subject in doubtful)
+        assert (warning.replace(f"{tmp_path}/", "").replace("`tr`", "“tr”") in words) == (subject in doubtful)
     flagged = [] if opening == "Every subject: " else doubtful.split()
     assert who_has_a_warning(results) == flagged
     assert results.page().count("has a warning") == len(flagged)

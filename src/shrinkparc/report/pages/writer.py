@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from msgspec import Struct
 
 from shrinkparc import layout, records
 from shrinkparc.errors import Findings
 from shrinkparc.report import quality
 from shrinkparc.report.answer import name_rois
+from shrinkparc.report.common.templating import load_template
 from shrinkparc.report.pages import account
 from shrinkparc.report.pages.layers import RoiMaps, person_maps
 from shrinkparc.report.pages.packing import script_json
@@ -72,10 +72,7 @@ class PageWriter:
         self._flags = {row.subject: row.flags for row in quality.subject_rows(summary)}
         self._study_warnings, self._own_warnings = _share_out(summary, plan)
         self._scripts = [path.as_posix() for path in viewer_files if path.suffix == ".js"]
-        environment = Environment(
-            loader=FileSystemLoader(HERE), autoescape=True, undefined=StrictUndefined, trim_blocks=True
-        )
-        self._template = environment.get_template("person.html.jinja")
+        self._template = load_template(HERE / "person.html.jinja", plan)
 
     def write(self, person: Person) -> tuple[Path, PersonPage]:
         """Write one person's page. Return its path, and what the report lists of it."""

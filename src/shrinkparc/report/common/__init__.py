@@ -1,0 +1,1 @@
+"""What the report and the people's pages have in common: a style sheet, and how messages and numbers are shown."""

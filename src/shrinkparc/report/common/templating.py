@@ -1,0 +1,31 @@
+"""Loads the templates of the report and of the people's pages, which share shared.css and two filters."""
+
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
+
+from shrinkparc.report.common.shareable import Shareable
+from shrinkparc.study.plan import Plan
+
+HERE = Path(__file__).parent
+
+
+def load_template(path: Path, plan: Plan) -> Template:
+    """Load a template, which can include the files beside it, and shared.css.
+
+    Its filter ``as`` formats a number, or gives n/a for a missing one. Its filter ``plain`` is for every message that
+    the terminal may show too: see `Shareable`.
+    """
+    loader = FileSystemLoader([path.parent, HERE])
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["as"] = lambda value, form: "n/a" if value is None else format(value, form)
+    environment.filters["plain"] = shareable(plan).text
+    return environment.get_template(path.name)
+
+
+def shareable(plan: Plan) -> Shareable:
+    """Return what shortens the paths of a study."""
+    files = [*plan.fingerprints, *(scan.bold for scan in plan.study.scans)]
+    return Shareable(files, [plan.folder, plan.settings.output])
