@@ -62,7 +62,10 @@ def build_study(settings: Settings, findings: Findings, scans: Sequence[Scan] | 
         by_label(sessions.listed(subject_scans), "sessions", f"{source}, subject {name}", findings)
     for left_out in excluded:
         if namesake := subject_names.get(file_label(left_out.subject)):
-            findings.warn(f"{source}: the files of '{namesake}' read as those of '{left_out.subject}'. Rename one.")
+            findings.warn(
+                f"{source}: the files of '{namesake}' read as those of '{left_out.subject}'. Rename one.",
+                about=namesake,
+            )
     mesh_files = {"left": settings.mesh.left, "right": settings.mesh.right}
     return Study(
         settings=settings,
