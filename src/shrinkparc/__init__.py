@@ -4,7 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from shrinkparc.api import Refined, Shrunk, load_matrix, parcellate, refine, shrink
+    from shrinkparc.api import (
+        Refined,
+        Shrunk,
+        icc,
+        load_matrix,
+        parcel_sizes,
+        parcellate,
+        refine,
+        session_change,
+        shrink,
+    )
     from shrinkparc.api.estimator import IndividualMasker, IndividualParcellation
 
 __version__ = "0.1.0"
@@ -14,9 +24,12 @@ __all__ = [
     "Refined",
     "Shrunk",
     "__version__",
+    "icc",
     "load_matrix",
+    "parcel_sizes",
     "parcellate",
     "refine",
+    "session_change",
     "shrink",
 ]
 
