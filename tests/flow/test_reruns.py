@@ -158,7 +158,7 @@ def test_reruns_under_refinement_and_a_change_of_branch(tmp_path):
     run(study.refined())
     assert not [path for name in ("*.tiles", "*_weights.tsv") for path in study.output.rglob(name)]
     assert set(Results(study.output).labels("01")) == {10, 20, 30}
-    maps = each("refine_shrunk", "refine_evaluate", roi="all") | {"cohort_maps all"} | END
+    maps = each("refine_shrunk", "refine_evaluate", roi="all") | {"cohort_maps all", "topography"} | END
     assert planned(study.set("shrinkage", methods=["anchored"])) == maps
     from_start = maps | each("refine_raw", roi="all") | {"start_map all", "refine_group all"}
     assert planned(study.refined((1, 2, 3))) == from_start

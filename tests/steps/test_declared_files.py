@@ -57,7 +57,7 @@ def make_study(folder, name):
         return study.file
     study = Study(folder, "volume", subjects=3)
     if name.startswith("refine"):
-        study.refined().set("shrinkage", methods=["global", "guided"])
+        study.refined().set("shrinkage", methods=["global", "guided"]).set("findings", sessions=True)
     else:
         study.set("rois", other={"image": "mask.nii.gz"})
     if name == "spectral":

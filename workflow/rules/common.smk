@@ -27,6 +27,7 @@ jobs = session.load_study(workflow)
 plan = jobs.plan
 ENVIRONMENT = "../../envs/shrinkparc.yaml"
 REFINES = plan.settings.parcellation.refines
+MAPS_SESSIONS = plan.settings.findings.sessions
 ADOPTS_PRIOR = bool(plan.study.priors)
 SMOOTHS_ON_MESH = surface_kernel.is_wanted(plan)
 FIRST_ROI = next(iter(plan.study.rois))

@@ -14,4 +14,6 @@ properties:
   censored: {type: string, description: A file that says which volumes a pipeline has censored.}
   wm_mask: {type: string, description: This scan's white-matter mask.}
   csf_mask: {type: string, description: This scan's CSF mask.}
+  surface_left: {type: string, description: "The subject's own left midthickness, with the scans' vertices."}
+  surface_right: {type: string, description: "The subject's own right midthickness, with the scans' vertices."}
   brain_mask: {type: string, description: This scan's brain mask. Voxels or vertices outside it count as having no signal.}

@@ -25,6 +25,7 @@ _FITTED_MAP = _MAP | {"method": "raw (no shrinkage), or a shrinkage method"}
 _STUDYS_MAP = _MAP | {"method": "One of the study's methods"}
 _PARCEL = {"label": "The parcel's number in the map", "name": "Its name"}
 _PART = {"structure": "cortex for both hemispheres, another CIFTI structure, or else the ROI's name", **_PARCEL}
+_FILE = {"path": "The label map, relative to this table", "hemi": "L or R, where a map is a file for each hemisphere"}
 _ANATOMY = {"anatomy": "own, if measured on the subject's own surfaces; or shared, on the study's mesh or grid"}
 _BETWEEN = {"between": "What the two maps are of: sessions, or halves of the data"}
 _RUN = {"session": "The session", "run": "The run"}
@@ -149,8 +150,17 @@ TABLES = {  # by the file's name, without .tsv
     "parcellations": {
         **_SUBJECT,
         **_FITTED_MAP,
-        "path": "The label map, relative to this table",
-        "hemi": "L or R, where a map is a file for each hemisphere",
+        **_FILE,
+    },
+    "session_maps": {**_SUBJECT, **_STUDYS_MAP, **_FILE, "session": "The session that alone gave the map"},
+    "changes": {
+        **_SUBJECT,
+        **_STUDYS_MAP,
+        "first": "The earlier session",
+        "second": "The later session",
+        "changed": "The percent of the elements with signal in both whose labels differ",
+        "expected": "The percent that noise alone gives, judged by the halves of the noisier session",
+        "p": "Of the test that each session's data side with its own map. It is not corrected for other rows",
     },
     "exclusions": {**_SUBJECT, "reason": "Why the subject, or only the run named, was left out", **_RUN},
     "quality": {

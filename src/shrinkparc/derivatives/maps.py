@@ -65,6 +65,8 @@ class MapWriter:
         """Return a file's path with no extension, such as ``sub-01/func/sub-01_seg-motor_scale-5_desc-raw_dseg``."""
         entities = {**self.entities, "scale": k, "desc": desc}
         folder = Path(f"sub-{entities['sub']}", "func") if "sub" in entities else Path("group")
+        if entities.get("ses") and suffix != "timeseries":  # apart, so that no search for whole maps finds a session's
+            folder = folder.parent / f"ses-{entities['ses']}" / "func"
         pairs = [f"{key}-{entities[key]}" for key in ENTITY_ORDER if entities.get(key)]
         return folder / "_".join([*pairs, suffix])
 

@@ -25,7 +25,7 @@ CHECKSUM_BELOW = 300_000  # bytes; larger files carry checksums of their own, ve
 RECORD_MARK = "listed files"  # what the mark of a record says; any other is from when jobs had other commands
 REMAKES = Path(layout.receipts, "remakes")  # the counts of `remakes`, as the last run took them
 NEVER_EDITED = ("work", "prior", "matrices", "chunks")  # folders in our own formats
-WRITTEN_FOLDERS = ("", "work/**/", "prior/*/", "matrices/*/", "group/", "sub-*/func/", "viewer/")  # as globs
+WRITTEN_FOLDERS = ("", "work/**/", "prior/*/", "matrices/*/", "group/", "sub-*/**/func/", "viewer/")  # as globs
 
 Signature = tuple[int, int]  # a file's size, and its checksum or 0
 Signatures = dict[str, Signature]  # by the file's path in the output folder

@@ -125,6 +125,7 @@ def _roi_section(roi: str, results: Summary, files: RoiFiles, prior: Prior, stud
     bytes_per_k = MOST_BYTES / len(drawn_ks) / len(results.rois)
     start = "the atlas" if group.meta.atlas else "the group's map"
     median_subject = people.median_subject(results, name, study_methods[0])
+    sizes = results.size_reliability
     example = median_subject or next(iter(subjects))
     return {
         "name": name,
@@ -136,6 +137,7 @@ def _roi_section(roi: str, results: Summary, files: RoiFiles, prior: Prior, stud
             "picture": view.outlined_parcels(subjects[example].of(study_methods[0], ks[0]), ks[0], group.meta.atlas),
         },
         "cohort": cohort,
+        "sizes": [row for row in sizes if (row.roi, row.method, row.k) == (name, study_methods[0], ks[0])],
         "ks": ks,
         "of_atlas": bool(group.meta.atlas),
         "methods": study_methods,

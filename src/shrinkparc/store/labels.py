@@ -49,6 +49,19 @@ class MapFile(Struct, frozen=True):
     k: int
     path: str  # relative to the output folder
     hemi: str | None = None  # L or R, where a map is a file for each hemisphere
+    session: str | None = None  # that alone gave the map
+
+
+class ChangeRow(Struct, frozen=True):
+    """A row of changes.tsv, but for the subject and the ROI."""
+
+    method: str
+    k: int
+    first: str
+    second: str
+    changed: float | None
+    expected: float | None
+    p: float | None
 
 
 class SubjectMeta(Struct, frozen=True):
@@ -59,6 +72,8 @@ class SubjectMeta(Struct, frozen=True):
     warnings: dict[str, list[str]]  # by method
     weights: dict[str, float] = {}  # each refined map's λ, by its `map_key`
     halves: Split | None = None  # what the refined halves are
+    sessions: list[str] = []  # in the file of the sessions' maps: their names, by `session_fold`
+    changes: list[ChangeRow] = []  # likewise
 
 
 @dataclass(frozen=True)
@@ -108,7 +123,8 @@ class SubjectLabels(Bundle[SubjectMeta]):
             probabilities = csr_array(parts, shape=(len(labels), k))
         if map_key("group", k, fold) in self:
             start = self[map_key("group", k, fold)] - 1
-        has_signal = self["has_signal"] if "has_signal" in self else np.ones(len(labels), bool)
+        flags = f"{fold}/has_signal" if f"{fold}/has_signal" in self else "has_signal"
+        has_signal = self[flags] if flags in self else np.ones(len(labels), bool)
         return StoredMap(labels, self.get(key), probabilities, has_signal, np.array_equal(labels, start))
 
 
@@ -126,6 +142,11 @@ def map_arrays(method: str, k: int, fold: str, fitted: Map) -> dict[str, Array]:
         arrays[f"{key}/parcels"] = likely.indices.astype(np.int16)
         arrays[f"{key}/firsts"] = likely.indptr.astype(np.int32)
     return arrays
+
+
+def session_fold(place: int) -> str:
+    """Name the fold of one session's maps, by its place from 0."""
+    return f"session{place}"
 
 
 def map_key(method: str, k: int, fold: str = "whole") -> str:

@@ -20,6 +20,7 @@ from shrinkparc.study.priors import find_priors
 from shrinkparc.study.scans import sessions
 from shrinkparc.study.scans.bids import find_scans
 from shrinkparc.study.scans.brain_masks import find_brain_mask
+from shrinkparc.study.scans.own_surfaces import surfaces_of, with_found_surfaces
 from shrinkparc.study.scans.scan import (
     Scan,
     bare_name,
@@ -67,6 +68,9 @@ def build_study(settings: Settings, findings: Findings, scans: Sequence[Scan] | 
                 about=namesake,
             )
     mesh_files = {"left": settings.mesh.left, "right": settings.mesh.right}
+    surfaces = {label: surfaces_of(subjects[name], findings) for label, name in subject_names.items()}
+    for name, subject_scans in subjects.items():
+        subjects[name] = [replace(scan, surface_left=None, surface_right=None) for scan in subject_scans]
     return Study(
         settings=settings,
         subjects={label: subjects[name] for label, name in subject_names.items()},
@@ -74,12 +78,15 @@ def build_study(settings: Settings, findings: Findings, scans: Sequence[Scan] | 
         excluded=excluded,
         priors=priors,
         meshes={side: (path,) for side, path in mesh_files.items() if path},
+        surfaces={label: sides for label, sides in surfaces.items() if sides and settings.parcellation.refines},
     )
 
 
 def _list_scans(settings: Settings, findings: Findings) -> list[Scan]:
     if settings.bids:
-        return find_scans(settings.bids, findings)
+        scans = find_scans(settings.bids, findings)
+        is_measured = settings.parcellation.refines and not settings.preprocessing.hook  # a hook may resample
+        return list(map(with_found_surfaces, scans)) if is_measured else scans
     return read_scans(Path(settings.source), findings, paired=settings.paired)
 
 
@@ -126,6 +133,8 @@ def _choose_subjects(
             excluded.append(Exclusion(name, "listed under exclude"))
             continue
         used_scans = _scans_for_design(subject_scans, session_order, settings)
+        if settings.findings.sessions and not session_order and len(used_scans) < len(subject_scans):
+            findings.warn("The design has no use for some later sessions, which get no map. `all-data` maps them all.")
         if used_scans:
             subjects[name] = used_scans
         else:

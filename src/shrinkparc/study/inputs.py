@@ -65,6 +65,11 @@ def hook_inputs(hook: str | None, folder: str) -> list[str]:
     return [path for path in paths if os.path.isfile(path) and path not in redirected]
 
 
+def surface_inputs(study: Study) -> list[str]:
+    """List the subjects' own surfaces."""
+    return [path for sides in study.surfaces.values() for paths in sides.values() for path in paths]
+
+
 def all_inputs(study: Study) -> Iterator[str]:
     """Yield every file that a study reads, but for those of its hook and priors. One may come more than once."""
     for scan in study.scans:
@@ -77,6 +82,7 @@ def all_inputs(study: Study) -> Iterator[str]:
     yield from report.meshes.values()
     for surfaces in study.meshes.values():
         yield from surfaces
+    yield from surface_inputs(study)
 
 
 def fingerprint(path: str) -> Fingerprint:

@@ -45,6 +45,7 @@ class Study(Struct, frozen=True):
     meshes: dict[str, tuple[str, ...]]  # by side: the surfaces whose mean is the cortex
     pending_mesh: bool = False  # in a dry run: the standard mesh is not fetched yet
     on_fsaverage4: bool = False  # a named atlas or the standard mesh is taken from a finer fsaverage
+    surfaces: dict[str, dict[str, tuple[str, ...]]] = {}  # by subject, like ``meshes``: their own, for measuring
 
     @property
     def output(self) -> Path:

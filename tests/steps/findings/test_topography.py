@@ -5,10 +5,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import ndimage, stats
-from studies import AFFINE, SHAPE, Study, box, planted, write_image
+from studies import AFFINE, SHAPE, Study, box, command, planted, write_image
 from trees import sphere
 
+from shrinkparc.errors import Findings
+from shrinkparc.stats.spatial.geometry import Geometry
+from shrinkparc.stats.spatial.neighbours import Neighbours
+from shrinkparc.stats.topography.patches import Patches
 from shrinkparc.stats.topography.sizes import intraclass_correlation
+from shrinkparc.study.build import build_study
+from shrinkparc.study.config.studyfile import read_settings
 
 
 def plain_icc(table):
@@ -103,3 +109,76 @@ def test_mm2_and_mm3_are_never_added(tmp_path):
     pd.testing.assert_series_equal(parcels["size"].isna(), has_both, check_names=False)
     of_cortex = sizes.query("structure == 'cortex'").set_index(["subject", "label"])["size"]
     np.testing.assert_allclose(parcels.area[of_cortex.index], of_cortex)
+
+
+def test_own_surfaces_change_sizes_and_places_but_no_icc(tmp_path):
+    study = mixed_study(tmp_path)
+    results = study.run()
+    shared = {name: results.table(name) for name in ("topography", "topography_reliability", "patches")}
+    study.rows[0]["surface_left"] = write_mesh(tmp_path / "own.surf.gii", scale=2)
+    assert "but not 1, 2, 3" in study.warnings().replace(" and", ",")
+    study.run()
+    sizes = results.table("topography")
+    is_own = (sizes.subject == "0") & (sizes.structure == "cortex")
+    np.testing.assert_allclose(sizes["size"], shared["topography"]["size"] * np.where(is_own, 4, 1), rtol=1e-6)
+    patches = results.table("patches").query("subject == '0' and structure == 'cortex' and patch == 1")
+    before = shared["patches"].query("subject == '0' and structure == 'cortex' and patch == 1")
+    np.testing.assert_allclose(patches.z, 2 * before.z, atol=1e-4)
+    pd.testing.assert_frame_equal(results.table("topography_reliability"), shared["topography_reliability"])
+
+    write_mesh(tmp_path / "own.surf.gii", count=300)
+    assert "own.surf.gii has 300 vertices, and the scans 200" in study.problems()
+    points, faces = sphere(200)
+    arrays = map(nib.gifti.GiftiDataArray, (points, (faces + 7) % 200), ["pointset", "triangle"])
+    nib.GiftiImage(darrays=list(arrays)).to_filename(tmp_path / "own.surf.gii")
+    assert "own.surf.gii has other triangles" in study.problems()
+
+
+@pytest.mark.parametrize(
+    ("bold", "surface"),
+    [
+        (
+            "sub-1/ses-a/func/sub-1_ses-a_task-rest_space-fsLR_den-91k_bold.dtseries.nii",
+            "sub-1/anat/sub-1_hemi-{}_space-fsLR_den-32k_midthickness.surf.gii",
+        ),
+        (
+            "7/MNINonLinear/Results/rfMRI_REST1_LR/rfMRI_REST1_LR_Atlas_MSMAll_hp2000_clean.dtseries.nii",
+            "7/T1w/fsaverage_LR32k/7.{}.midthickness_MSMAll.32k_fs_LR.surf.gii",
+        ),
+    ],
+)
+def test_init_finds_the_surfaces_with_the_scans_vertices(tmp_path, bold, surface):
+    study = mixed_study(tmp_path / "made")
+    scan = tmp_path / "data" / bold
+    scan.parent.mkdir(parents=True)
+    study.bold().rename(scan)
+    for hemi in "LR":
+        write_mesh(tmp_path / "data" / surface.format(hemi))
+        of_other_vertices = surface.replace("_MSMAll", "").replace("_space-fsLR_den-32k", "")
+        write_mesh(tmp_path / "data" / of_other_vertices.format(hemi), count=300)
+    command("shrinkparc", "init", "data", "--atlas", "made/a.dlabel.nii", "--study", "study.yaml", cwd=tmp_path)
+    (surfaces,) = build_study(read_settings([tmp_path / "study.yaml"]), Findings()).surfaces.values()
+    assert surfaces == {side: (str(tmp_path / "data" / surface.format(side[0].upper())),) for side in ("left", "right")}
+
+
+def test_maps_that_are_just_the_atlas_have_no_icc_and_no_sure_target(tmp_path):
+    study = Study(tmp_path, "volume", sessions=1).refined().set("shrinkage", methods=["guided"])
+    atlas = nib.load(tmp_path / "atlas.nii.gz").get_fdata().astype(int) // 10 - 1
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        write_image(study.bold(seed), 100 + random.normal(size=(3, 60))[atlas] + random.normal(size=(*SHAPE, 60)))
+    results = study.run("report")
+    assert results.table("topography").is_start_map.all()
+    assert results.table("topography_reliability").icc.isna().all()
+    assert results.table("patches")[["probability", "shift"]].isna().all(axis=None)
+    assert "3 sizes have no ICC" in results.page()
+
+
+def test_a_patch_follows_its_largest_overlap():
+    line = Geometry(np.c_[np.arange(10.0), np.zeros((10, 2))], np.ones(10), Neighbours.of_edges(np.c_[0:9, 1:10], 10))
+    whole, first, second = (
+        Patches.of(np.array(list(labels), int), None, line, np.ones(10, bool))
+        for labels in ("0001111001", "0011111111", "0100111000")
+    )
+    assert whole.sizes.tolist() == [3, 2, 4, 1]
+    np.testing.assert_allclose(whole.shifts(first, second), [5 / 3 - 0.5, np.nan, 0.5, np.nan])

@@ -1,5 +1,6 @@
 """Turns one ROI's maps into the rows of topography.tsv, topography_reliability.tsv and patches.tsv."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -156,17 +157,18 @@ class Tally:
         )
         central = patches.central_elements()
         columns = {"size": patches.sizes, **dict(zip("xyz", patches.centres.T))}
-        columns["patch"] = 1 + np.arange(len(central)) - np.searchsorted(patches.parcels, patches.parcels)
         if not person.whole.is_start_map:  # which would seem sure, and at rest
             if person.whole.probability is not None:
                 columns["probability"] = patches.probabilities
             if of_pair and not any(fitted.is_start_map for fitted in person.pair):
                 columns["shift"] = patches.shifts(*of_pair)
         about: Row = {"subject": person.name, "anatomy": self._anatomy(person), "between": person.between}
-        rows = [
-            about | self._names(structure, parcel) | {name: values[patch].item() for name, values in columns.items()}
-            for patch, (structure, parcel) in enumerate(zip(self.roi.structure_of[central].tolist(), patches.parcels))
-        ]
+        counts: Counter[tuple[str, int]] = Counter()
+        rows = []
+        for patch, part in enumerate(zip(self.roi.structure_of[central].tolist(), patches.parcels.tolist())):
+            counts[part] += 1
+            numbers = {name: values[patch].item() for name, values in columns.items()}
+            rows.append(about | self._names(*part) | numbers | {"patch": counts[part]})
         for side, hemisphere in cortex_of(self.roi.grid, self.roi.ids[central]).items():
             for patch, vertex in zip(hemisphere.places, hemisphere.vertices.tolist()):
                 rows[patch] |= {"hemi": side[0].upper(), "vertex": vertex}

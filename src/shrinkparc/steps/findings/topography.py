@@ -1,23 +1,27 @@
 """Measures everyone's parcels and patches, and how reliable each size is. measures.py makes the rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
 from pathlib import Path
 
 from msgspec import Struct
+from msgspec.structs import asdict
 
 from shrinkparc import layout, records
 from shrinkparc.derivatives.colours import named_parcels
 from shrinkparc.derivatives.columns import write_described
+from shrinkparc.readers.images.grids import cortex_of
 from shrinkparc.stats.refinement.scan import HALVES
 from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.steps.findings.measures import Person, Roi, Row, Tally
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.geometry import read_geometry
-from shrinkparc.store.labels import GroupLabels, SubjectLabels
+from shrinkparc.store.labels import GroupLabels, SubjectLabels, session_fold
 from shrinkparc.store.prior import Prior
 from shrinkparc.store.results import SizeReliability
+from shrinkparc.study.geometry import geometry_of
+from shrinkparc.study.inputs import surface_inputs
 from shrinkparc.study.plan import Plan
 
 
@@ -25,6 +29,7 @@ class Inputs(Struct, frozen=True):
     """Everyone's maps, and the group's files, by ROI. `Prior` takes ``prior``, and opens ``elements`` too."""
 
     labels: dict[str, dict[str, Path]]
+    session_labels: dict[str, dict[str, Path]]  # empty, unless the study maps its sessions
     prior: dict[str, Path]
     group_labels: dict[str, Path]
     geometry: dict[str, Path]
@@ -37,10 +42,12 @@ class Outputs(Struct, frozen=True):
 
 
 class Settings(Struct, frozen=True):
-    """Which maps to measure."""
+    """Which maps to measure, and on which surfaces."""
 
     methods: tuple[str, ...]
     rois: dict[str, str]  # names by label
+    surfaces: dict[str, dict[str, tuple[str, ...]]]  # by subject and side
+    state: str  # of their files
 
 
 def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
@@ -48,6 +55,8 @@ def pick_settings(plan: Plan, wildcards: Wildcards) -> Settings:
     return Settings(
         methods=plan.settings.shrinkage.methods,
         rois={label: region.name for label, region in plan.study.rois.items()},
+        surfaces=plan.study.surfaces,
+        state=plan.state(surface_inputs(plan.study)),
     )
 
 
@@ -59,7 +68,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     rows = maps * sum(sum(plan.ks(roi)) for roi in plan.study.rois)
     return Needs(
         memory=200 + elements / 1000 + rows / 5000,
-        seconds=0.05 + maps * (0.005 + elements / 1e6) + rows / 2e4,
+        seconds=0.05 + maps * (0.005 + elements / 1e6) + rows / 2e4 + len(plan.study.surfaces) * elements / 3e5,
         disk=rows / 2000,
     )
 
@@ -70,12 +79,22 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     published = _publish(layout.patches, _measure_everyone(inputs, settings, tallies))
     published += _publish(layout.topography, (row for tally in tallies for row in tally.size_rows()))
     reliability = [row for tally in tallies for row in tally.reliability_rows()]
-    published += _publish(layout.topography_reliability, iter(reliability))
+    published += _publish(layout.topography_reliability, reliability)
+    if inputs.session_labels:
+        by_roi = inputs.session_labels.items()
+        metas = [(settings.rois[roi], SubjectLabels(path).meta) for roi, paths in by_roi for path in paths.values()]
+        for table, field in ((layout.session_maps, "maps"), (layout.changes, "changes")):
+            rows = (
+                {"subject": meta.subject, "roi": roi, **asdict(row)}
+                for roi, meta in metas
+                for row in getattr(meta, field)
+            )
+            published += _publish(table, rows)
     write_json(outputs.size_reliability, records.convert(reliability, list[SizeReliability]))
     return published
 
 
-def _publish(table: str, rows: Iterator[Row]) -> list[Path]:
+def _publish(table: str, rows: Iterable[Row]) -> list[Path]:
     return [Path(table), write_described(Path(table), rows)]
 
 
@@ -90,22 +109,38 @@ def _measure_everyone(inputs: Inputs, settings: Settings, tallies: list[Tally]) 
             for k, method in product(group.meta.k, settings.methods)
         ]
         tallies += of_roi
-        for path in inputs.labels[label].values():
+        for subject, path in inputs.labels[label].items():
             labels = SubjectLabels(path)
             if not labels.meta.maps:  # the subject is left out
                 continue
+            sessions = SubjectLabels(inputs.session_labels[label][subject]) if inputs.session_labels else None
+            geometry = roi.geometry
+            if subject in settings.surfaces and cortex_of(roi.grid, roi.ids):
+                geometry = geometry_of(roi.grid, roi.ids, settings.surfaces[subject])
             for tally in of_roi:
-                person = _read_person(labels, tally, roi.geometry)
+                person = _read_person(labels, sessions, tally, geometry)
                 tally.add(person)
                 yield from tally.patch_rows(person)
 
 
-def _read_person(labels: SubjectLabels, tally: Tally, geometry: Geometry | None) -> Person:
+def _read_person(
+    labels: SubjectLabels, sessions: SubjectLabels | None, tally: Tally, geometry: Geometry | None
+) -> Person:
+    """Read a person's maps. Their pair is the first two sessions' if those are mapped, and else the halves'."""
     method = tally.method
     k = len(tally.parcels)
     pair = [labels.read(method, k, half, tally.start) for half in HALVES if labels.has(method, k, "half1")]
     between = "sessions" if labels.meta.halves == "sessions" else "halves"
-    return Person(labels.meta.subject, geometry, labels.read(method, k, "whole", tally.start), {}, pair, between)
+    by_session = {}
+    if sessions:
+        for place, name in enumerate(sessions.meta.sessions):
+            by_session[name] = sessions.read(method, k, session_fold(place), tally.start)
+    if len(by_session) > 1:
+        pair = list(by_session.values())[:2]
+        between = "sessions"
+    return Person(
+        labels.meta.subject, geometry, labels.read(method, k, "whole", tally.start), by_session, pair, between
+    )
 
 
 STEP = Step("topography", Inputs, Outputs, pick_settings, estimate_needs, run)

@@ -27,6 +27,7 @@ from shrinkparc.study.geometry import read_cortex
 from shrinkparc.study.model import Study
 from shrinkparc.study.regions import locate
 from shrinkparc.study.scans.brain_masks import in_brain
+from shrinkparc.study.scans.own_surfaces import check_surfaces
 from shrinkparc.study.scans.runs import plan_run, tissue
 from shrinkparc.study.scans.scan import Scan
 from shrinkparc.study.sizes import MB, Sizes
@@ -244,6 +245,7 @@ class HeaderSurvey:
                 if side_of(surfaces[0]) not in (None, side):
                     raise StudyError(f"{surfaces[0]} is not of the {side} hemisphere. Correct mesh.{side}.")
                 read_cortex(surfaces, n_vertices[side])
+        check_surfaces(study, n_vertices, self._unless_hooked)
         if study.on_fsaverage4 and self.layout:
             with self._unless_hooked.collect():
                 vertex_order.require_freesurfers(study)

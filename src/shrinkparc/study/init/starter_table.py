@@ -11,9 +11,11 @@ from shrinkparc.store.tsv import Cell, write_table
 from shrinkparc.study.init import folder_search, roi_hints
 from shrinkparc.study.init.folder_search import FolderScans
 from shrinkparc.study.init.guesses import UNKNOWN_PIPELINE
+from shrinkparc.study.scans.own_surfaces import with_found_surfaces
 from shrinkparc.study.scans.scan import Scan
 
 COLUMNS = ["subject", "session", "run", "bold", "confounds", "motion", "tr", "censored", "hemi"]
+SURFACES = ["surface_left", "surface_right"]
 ROWS_SHOWN = 4
 SPECIAL_FIRST_CHARACTERS = "=+-@~"  # a spreadsheet would see a formula, and ~ would be the home folder
 
@@ -39,8 +41,8 @@ def write_scans_table(folder: Path, study_file: Path, asked_roi: Roi, roi: Roi, 
         raise _no_scans_error(folder, kinds)
     if os.path.lexists(table):
         raise StudyError(f"{table} exists, and is left as it is. Give another name with --study.")
-    rows = [_row(scan, study_file, with_hemi=len(sides) > 1) for scan in search.scans]
-    write_table(table, COLUMNS, rows)
+    rows = [_row(with_found_surfaces(scan), study_file, with_hemi=len(sides) > 1) for scan in search.scans]
+    write_table(table, COLUMNS + SURFACES if any(SURFACES[0] in row for row in rows) else COLUMNS, rows)
     messages += _preview(table, rows, search)
     messages += search.messages
     messages += _space_warnings(search)
@@ -66,6 +68,7 @@ def _row(scan: Scan, study_file: Path, *, with_hemi: bool) -> dict[str, Cell]:
     row: dict[str, Cell] = {"subject": scan.subject, "session": scan.session, "run": scan.run}
     row["hemi"] = roi_hints.hemi_label(scan.bold) if with_hemi else None
     paths = {"bold": scan.bold, "confounds": scan.confounds, "motion": scan.motion, "censored": scan.censored}
+    paths |= dict(zip(SURFACES, (scan.surface_left, scan.surface_right)))
     for column, path in paths.items():
         if path:
             row[column] = relative_path(Path(path), study_file)

@@ -37,6 +37,8 @@ class Scan(Struct, frozen=True):
     wm_mask: str | None = None
     csf_mask: str | None = None
     brain_mask: str | None = None
+    surface_left: str | None = None  # a `Study` keeps these two apart, so that new ones need no new series
+    surface_right: str | None = None
     hemi: str = ""
     right: str | None = None  # the other hemisphere, once a run's two files are paired
     right_brain_mask: str | None = None  # likewise
@@ -90,7 +92,14 @@ def pair_up(scans: Sequence[Scan], source: str) -> list[Scan]:
             "Give each run one row with hemi L and one with R, under the same subject, session and run."
         )
     return [
-        replace(run["left"], right=run["right"].bold, right_brain_mask=run["right"].brain_mask) for run in runs.values()
+        replace(
+            run["left"],
+            right=run["right"].bold,
+            right_brain_mask=run["right"].brain_mask,
+            surface_left=run["left"].surface_left or run["right"].surface_left,
+            surface_right=run["right"].surface_right or run["left"].surface_right,
+        )
+        for run in runs.values()
     ]
 
 

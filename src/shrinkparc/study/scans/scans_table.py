@@ -21,7 +21,17 @@ ALIASES = {  # other names for the table's columns
     "repetitiontime": "tr",
 }
 NAME_COLUMNS = ("subject", "session", "run")
-PATH_COLUMNS = ("bold", "confounds", "motion", "censored", "wm_mask", "csf_mask", "brain_mask")
+PATH_COLUMNS = (
+    "bold",
+    "confounds",
+    "motion",
+    "censored",
+    "wm_mask",
+    "csf_mask",
+    "brain_mask",
+    "surface_left",
+    "surface_right",
+)
 # What spreadsheets put in an empty or a faulty cell. NA can be someone's initials.
 NO_NAME = ("n/a", "#n/a", "nan", "<na>", "#div/0!", "#ref!", "#value!", "#name?")
 HEADER_WITHIN_ROWS = 10  # a title or notes may stand above the header
