@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from shrinkparc.api import (
+        Comparison,
         Refined,
         Shrunk,
+        compare,
         icc,
         load_matrix,
         parcel_sizes,
@@ -19,11 +21,13 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Comparison",
     "IndividualMasker",
     "IndividualParcellation",
     "Refined",
     "Shrunk",
     "__version__",
+    "compare",
     "icc",
     "load_matrix",
     "parcel_sizes",
