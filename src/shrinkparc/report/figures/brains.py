@@ -40,21 +40,21 @@ class Canvas(NamedTuple):
         return cls(study.settings.report, study.entities("").get("space", ""), study.first_scan().bold, study.meshes)
 
 
-def choose_view(grid: Grid, ids: ElementIds, labels: Labels, canvas: Canvas) -> View:
+def choose_view(grid: Grid, ids: ElementIds, labels: Labels, canvas: Canvas, magnification: int = 1) -> View:
     """Choose the most anatomical view of an ROI, the elements ``ids`` of a grid, that the study allows.
 
     ``labels`` are the group's parcels, (n_elements,). They decide where slices are cut, or how a matrix is ordered.
     """
     if isinstance(grid, VolumeGrid) and not grid.voxels.is_surface:
-        return _slices(grid.voxels, ids, labels, *anatomy_to_draw(grid, canvas))
+        return _slices(grid.voxels, ids, labels, *anatomy_to_draw(grid, canvas), magnification)
     hemispheres = cortex_of(grid, ids)
     if isinstance(grid, CiftiGrid) and grid.voxels and not hemispheres:
-        return _slices(grid.voxels, ids % STRIDE, labels, *anatomy_to_draw(grid, canvas))
+        return _slices(grid.voxels, ids % STRIDE, labels, *anatomy_to_draw(grid, canvas), magnification)
     drawn_meshes = {}
     for side, hemisphere in hemispheres.items():
         if mesh := mesh_to_draw(side, hemisphere.count, canvas):
             drawn_meshes[side] = mesh
-    return cortex.view(hemispheres, drawn_meshes) if drawn_meshes else ordered_matrix(labels)
+    return cortex.view(hemispheres, drawn_meshes, magnification) if drawn_meshes else ordered_matrix(labels)
 
 
 def anatomy_to_draw(grid: Grid, canvas: Canvas) -> tuple[Path | None, str]:
@@ -67,6 +67,8 @@ def anatomy_to_draw(grid: Grid, canvas: Canvas) -> tuple[Path | None, str]:
     in_mni = canvas.space.startswith("MNI152") or (not canvas.space and grid.code == MNI_CODE)
     if in_mni and template:
         return template, "MNI152"
+    if not Path(canvas.scan).name or not Path(canvas.scan).parent.exists():  # the results are away from their scans
+        return None, "no anatomy"
     return formats.source_files(Path(canvas.scan))[0], "the first scan"
 
 
@@ -87,7 +89,9 @@ def mesh_to_draw(side: str, n_vertices: int, canvas: Canvas) -> cortex.Mesh | No
     return None
 
 
-def _slices(grid: Voxels, ids: ElementIds, labels: Labels, anatomy_file: Path | None, anatomy_name: str) -> View:
+def _slices(
+    grid: Voxels, ids: ElementIds, labels: Labels, anatomy_file: Path | None, anatomy_name: str, magnification: int
+) -> View:
     """Cut a few slices through an ROI, over an anatomy that may be on another grid."""
     from shrinkparc.readers.images.headers import load_map
 
@@ -97,19 +101,19 @@ def _slices(grid: Voxels, ids: ElementIds, labels: Labels, anatomy_file: Path | 
     voxels = np.array(np.unravel_index(ids, grid.shape))
     element_of_voxel = np.full(np.prod(grid.shape) + 1, NO_ELEMENT)  # the last is for -1, outside the grid
     element_of_voxel[ids] = np.arange(len(ids))
-    pixel_lines = _pixel_lines(voxels, grid.sizes)
+    pixel_lines = _pixel_lines(voxels, grid.sizes, magnification * SLICE_PIXELS)
     panels = []
-    positions = []
-    for axis, index in _most_informative_planes(voxels, labels):
+    to_show = labels > 0 if labels.any() else labels == 0
+    for axis, index in _most_informative_planes(voxels[:, to_show], labels[to_show]):
         pixels = _pixels_of_plane(pixel_lines, axis, index)
         size = pixels.shape[1:]
         pixels = pixels.reshape(3, -1)
         elements = element_of_voxel[nearest_voxels(pixels, affine, grid.shape, affine)]
         intensities = _intensities(anatomy, nearest_voxels(pixels, affine, anatomy.shape, anatomy_affine))
-        panels.append(Panel(elements.reshape(size), intensities.reshape(size)))
         centre_mm = affine @ [*pixels.mean(axis=1), 1]
-        positions.append(f"{'xyz'[axis]} = {centre_mm[axis]:.0f}")
-    caption = f"Slices at {', '.join(positions)} mm, on {anatomy_name}. Left is left."
+        position = f"{'xyz'[axis]} = {centre_mm[axis]:.0f}"
+        panels.append(Panel(elements.reshape(size), intensities.reshape(size), position))
+    caption = f"Slices at {', '.join(panel.title for panel in panels)} mm, on {anatomy_name}. Left is left."
     return View.of_panels(_in_grey_levels(panels), caption, BLACK)
 
 
@@ -134,11 +138,11 @@ def _most_informative_planes(voxels: Indices, labels: Labels) -> list[Plane]:
     return sorted(planes)
 
 
-def _pixel_lines(voxels: Indices, sizes_mm: Array) -> list[Array]:
+def _pixel_lines(voxels: Indices, sizes_mm: Array, n_pixels: int) -> list[Array]:
     """Return where square pixels lie along each axis, in voxels, so that they cover the ROI and a margin."""
     low = voxels.min(axis=1) - MARGIN_MM / sizes_mm
     high = voxels.max(axis=1) + MARGIN_MM / sizes_mm
-    pixel_mm = ((high - low) * sizes_mm).max() / SLICE_PIXELS
+    pixel_mm = ((high - low) * sizes_mm).max() / n_pixels
     return [np.arange(low[axis], high[axis], pixel_mm / sizes_mm[axis]) for axis in range(3)]
 
 
@@ -162,4 +166,6 @@ def _intensities(anatomy: Array, flat_voxels: Indices) -> Array:
 def _in_grey_levels(panels: list[Panel]) -> list[Panel]:
     """Scale the anatomy's values to grey levels, alike in all panels."""
     bright = max(np.quantile(panel.background, BRIGHT_QUANTILE) for panel in panels) or 1
-    return [Panel(panel.elements, np.clip(BRIGHT_GREY * panel.background / bright, BLACK, WHITE)) for panel in panels]
+    return [
+        panel._replace(background=np.clip(BRIGHT_GREY * panel.background / bright, BLACK, WHITE)) for panel in panels
+    ]

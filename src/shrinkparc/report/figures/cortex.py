@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from shrinkparc.readers.images.grids import Hemisphere
-from shrinkparc.report.figures.views import NO_ELEMENT, WHITE, Panel, View
+from shrinkparc.report.figures.views import GAP_PIXELS, NO_ELEMENT, WHITE, Panel, View
 from shrinkparc.stats.arrays import Array, Indices, Points, Triangles
 from shrinkparc.stats.spatial.geometry import Geometry
 
@@ -29,14 +29,17 @@ def inflated(points: Points, faces: Triangles) -> Mesh:
     return np.column_stack(axes), faces
 
 
-def view(hemispheres: Mapping[str, Hemisphere], meshes: Mapping[str, Mesh]) -> View:
+def view(hemispheres: Mapping[str, Hemisphere], meshes: Mapping[str, Mesh], magnification: int = 1) -> View:
     """Show each side that has a mesh, from outside and from the midline. Both mappings are by "left" and "right"."""
     panels = []
     for side, (points, faces) in meshes.items():
         element_of_vertex = elements_of_vertices(hemispheres[side])
         lateral = -1 if side == "left" else 1
-        panels.append(_paint(points, faces, element_of_vertex, eye=lateral))
-        panels.append(_paint(points, faces, element_of_vertex, eye=-lateral))
+        for aspect, eye in (("lateral", lateral), ("medial", -lateral)):
+            elements, greys = _paint(points, faces, element_of_vertex, eye, magnification * WIDTH_PIXELS)
+            margins = ((0, 0), ((magnification - 1) * GAP_PIXELS,) * 2)  # so that the gaps grow too
+            elements = np.pad(elements, margins, constant_values=NO_ELEMENT)
+            panels.append(Panel(elements, np.pad(greys, margins, constant_values=WHITE), f"{side.title()}, {aspect}"))
     caption = "; ".join(f"{side} cortex, lateral and medial" for side in meshes).capitalize() + "."
     return View.of_panels(panels, caption, WHITE, on_cortex=True)
 
@@ -48,13 +51,13 @@ def elements_of_vertices(hemisphere: Hemisphere) -> Indices:
     return elements
 
 
-def _paint(points: Points, faces: Triangles, element_of_vertex: Indices, eye: int) -> Panel:
+def _paint(points: Points, faces: Triangles, element_of_vertex: Indices, eye: int, width: int) -> tuple[Indices, Array]:
     """Show a mesh from far to the left (``eye`` is -1) or to the right (1).
 
-    A pixel shows the nearest corner of the face that it lies in.
+    Return each pixel's element and grey level. A pixel shows the nearest corner of the face that it lies in.
     """
     projected = points[:, 1:] * [eye, -1]  # (n_vertices, 2): rightward and downward
-    projected = (projected - projected.min(axis=0)) * WIDTH_PIXELS / np.ptp(projected, axis=0).max()
+    projected = (projected - projected.min(axis=0)) * width / np.ptp(projected, axis=0).max()
     corners = points[faces]
     far_to_near = np.argsort(eye * corners[..., 0].mean(axis=1))
     face_of_pixel = _visible_faces(projected, faces, far_to_near)
@@ -65,7 +68,7 @@ def _paint(points: Points, faces: Triangles, element_of_vertex: Indices, eye: in
     elements = element_of_vertex[faces[face_of_pixel, nearest_corner]]
     greys = _shade(corners)[face_of_pixel]
     outside = face_of_pixel == NO_FACE
-    return Panel(np.where(outside, NO_ELEMENT, elements), np.where(outside, WHITE, greys))
+    return np.where(outside, NO_ELEMENT, elements), np.where(outside, WHITE, greys)
 
 
 def _visible_faces(projected: Array, faces: Triangles, far_to_near: Indices) -> Indices:

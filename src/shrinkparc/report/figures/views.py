@@ -33,6 +33,7 @@ class Panel(NamedTuple):
 
     elements: Indices  # (height, width): each pixel's element, or NO_ELEMENT
     background: Array  # (height, width): grey levels
+    title: str
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,16 @@ class View:
     caption: str
     partner: Indices | None = None  # of a matrix: the pixel's other element
     on_cortex: bool = False
+    titles: Sequence[tuple[float, str]] = ()  # each panel's middle column, and what it shows
 
     @classmethod
     def of_panels(cls, panels: Sequence[Panel], caption: str, fill: int, *, on_cortex: bool = False) -> "View":
         """Put panels side by side, with the grey level ``fill`` around them."""
         index = _side_by_side([panel.elements for panel in panels], NO_ELEMENT)
         background = _side_by_side([panel.background for panel in panels], fill)
-        return cls(index, background, caption, on_cortex=on_cortex)
+        widths = np.array([panel.elements.shape[1] + GAP_PIXELS for panel in panels])
+        titles = list(zip(widths.cumsum() - widths / 2, (panel.title for panel in panels)))
+        return cls(index, background, caption, on_cortex=on_cortex, titles=titles)
 
     def backdrop(self) -> str:
         """Draw the grey background, which the other pictures lie over."""
@@ -58,9 +62,9 @@ class View:
 
     def parcels(self, labels: Labels, k: int, atlas: Sequence[Parcel] | None = None) -> str:
         """Draw the labels 1 to k in their colours, transparent elsewhere."""
-        pixels = _labels_of_pixels(labels, self.index)
+        pixels = labels_of_pixels(labels, self.index)
         if self.partner is not None:
-            pixels[pixels != _labels_of_pixels(labels, self.partner)] = 0
+            pixels[pixels != labels_of_pixels(labels, self.partner)] = 0
         colours = np.array([parcel.colour for parcel in named_parcels(k, atlas)])
         return _palette_picture(pixels, colours)
 
@@ -68,13 +72,13 @@ class View:
         """Draw `parcels`, on the cortex with a line between them: an atlas may give neighbours nearly one colour."""
         if not self.on_cortex:
             return self.parcels(labels, k, atlas)
-        pixels = _labels_of_pixels(labels, self.index)
+        pixels = labels_of_pixels(labels, self.index)
         colours = np.array([*(parcel.colour for parcel in named_parcels(k, atlas)), [OUTLINE_GREY] * 3])
-        return _palette_picture(np.where(_on_border(pixels), len(colours), pixels), colours)
+        return _palette_picture(np.where(on_border(pixels), len(colours), pixels), colours)
 
     def borders(self, labels: Labels) -> str:
         """Draw a black line between parcels, transparent elsewhere."""
-        return _palette_picture(_on_border(_labels_of_pixels(labels, self.index)), np.full((1, 3), BLACK))
+        return _palette_picture(on_border(labels_of_pixels(labels, self.index)), np.full((1, 3), BLACK))
 
     def fractions(self, values: Array) -> str:
         """Draw a value from 0 to 1 for each element. In a matrix, a pixel has the mean of its two elements."""
@@ -115,16 +119,17 @@ def _side_by_side(images: Sequence[Array], fill: int) -> Array:
     return np.hstack(padded)[:, :-GAP_PIXELS]
 
 
-def _labels_of_pixels(labels: Labels, elements: Indices) -> Array:
+def labels_of_pixels(labels: Labels, elements: Indices) -> Array:
+    """Look up each pixel's label, which is 0 where it shows no element."""
     return np.asarray(np.append(labels, 0)[elements])  # NO_ELEMENT picks the 0 at the end
 
 
-def _on_border(pixels: Array) -> Array:
+def on_border(pixels: Array) -> Array:
     """Flag the pixels whose parcel is another than that above them, or to their left."""
-    on_border = np.zeros(pixels.shape, bool)
-    on_border[1:] |= _in_different_parcels(pixels[1:], pixels[:-1])
-    on_border[:, 1:] |= _in_different_parcels(pixels[:, 1:], pixels[:, :-1])
-    return on_border
+    differs = np.zeros(pixels.shape, bool)
+    differs[1:] |= _in_different_parcels(pixels[1:], pixels[:-1])
+    differs[:, 1:] |= _in_different_parcels(pixels[:, 1:], pixels[:, :-1])
+    return differs
 
 
 def _in_different_parcels(labels: Array, other_labels: Array) -> Array:
