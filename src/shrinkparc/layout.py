@@ -84,6 +84,7 @@ report = "report.html"
 page = "sub-{subject}.html"
 viewer = "viewer"  # the folder of what the pages share
 page_list = "work/pages.json"
+comparisons_folder = "compare"  # `shrinkparc compare` writes a folder into it for each column
 
 # A simulation, which has an output folder of its own.
 simulation = "work/simulation.json"  # its plan

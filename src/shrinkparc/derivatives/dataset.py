@@ -13,7 +13,7 @@ from shrinkparc.store.atomic import write_json, write_text
 PAPER_DOI = "10.1016/j.neuroimage.2015.02.042"
 # BIDS has no names yet for these, nor for a segmentation that is a table or the whole group's.
 IGNORED = ["work", "logs", "prior", "matrices", "group", "replaced", "report.html", *(f"{name}.*" for name in TABLES)]
-IGNORED += ["sub-*.html", "viewer"]
+IGNORED += ["sub-*.html", "viewer", "compare"]
 IGNORED += ["*_weights.*", "*_confidence.*", "*_probability.*", "*_timeseries.*", "*_relmat.*", "*_change.*"]
 IGNORED_ON_SURFACES = ["*_dseg.*", "*_probseg.*"]  # which BIDS has only under anat/
 

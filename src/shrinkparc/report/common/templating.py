@@ -10,18 +10,19 @@ from shrinkparc.study.plan import Plan
 HERE = Path(__file__).parent
 
 
-def load_template(path: Path, plan: Plan) -> Template:
+def load_template(path: Path, plan: Plan | None = None) -> Template:
     """Load a template, which can include the files beside it, and shared.css.
 
     Its filter ``as`` formats a number, or gives n/a for a missing one. Its filter ``plain`` is for every message that
-    the terminal may show too: see `Shareable`.
+    the terminal may show too, and needs the ``plan``: see `Shareable`.
     """
     loader = FileSystemLoader([path.parent, HERE])
     environment = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["as"] = lambda value, form: "n/a" if value is None else format(value, form)
-    environment.filters["plain"] = shareable(plan).text
+    if plan:
+        environment.filters["plain"] = shareable(plan).text
     return environment.get_template(path.name)
 
 
