@@ -48,6 +48,8 @@ def parser() -> argparse.ArgumentParser:
     demo = add_command("demo", _demo, "write a simulated cohort into a folder and run it", runs=True)
     add_command("atlases", _atlases, "list the named atlases, with their spaces, licences and citations")
     simulate = add_command("simulate", _simulate, "run the paper's simulations, or your own", runs=True)
+    _add_compare_arguments(add_command("compare", _compare, "test finished maps against a group or another column"))
+    _add_figure_arguments(add_command("figure", _figure, "draw a finished map for a paper"))
     _add_init_arguments(init)
     for command in (check, run):
         command.add_argument("study", type=Path, help="the study file")
@@ -150,3 +152,52 @@ def _simulate(arguments: argparse.Namespace, snakemake_words: list[str]) -> int:
     from shrinkparc.cli.simulate import run_simulation
 
     return run_simulation(arguments, snakemake_words)
+
+
+def _add_choice_of_maps(command: argparse.ArgumentParser) -> None:
+    command.add_argument("results", type=Path, help="the output folder of a finished study")
+    command.add_argument("--method", help="default: the study's first")
+    command.add_argument("--k", type=int, help="the number of parcels; default: the study's first")
+
+
+def _add_compare_arguments(command: argparse.ArgumentParser) -> None:
+    _add_choice_of_maps(command)
+    command.add_argument(
+        "--participants", type=Path, required=True, metavar="FILE", help="a table with participant_id or subject"
+    )
+    command.add_argument("--by", required=True, metavar="COLUMN", help="two groups, or numbers")
+    command.add_argument("--adjust", nargs="+", action="extend", default=[], metavar="COLUMN", help="covariates")
+    command.add_argument("--ignore-quality", action="store_true", help="do not adjust for the scans' quality")
+
+
+def _compare(arguments: argparse.Namespace, _: list[str]) -> int:
+    from shrinkparc.cli.compare import compare
+
+    lines = compare(
+        arguments.results,
+        arguments.participants,
+        arguments.by,
+        arguments.adjust,
+        method=arguments.method,
+        k=arguments.k,
+        ignore_quality=arguments.ignore_quality,
+    )
+    print(*lines, sep="\n")
+    return 0
+
+
+def _add_figure_arguments(command: argparse.ArgumentParser) -> None:
+    _add_choice_of_maps(command)
+    command.add_argument("out", type=Path, help="a .png, .svg or .pdf file")
+    command.add_argument("--subject", metavar="ID", help="default: the cohort's commonest parcel at each element")
+    command.add_argument("--parcel", metavar="NAME", help="draw this parcel's probability; its number serves too")
+    command.add_argument("--roi", help="default: the study's first")
+
+
+def _figure(arguments: argparse.Namespace, _: list[str]) -> int:
+    from shrinkparc.derivatives.finished import FinishedMaps
+    from shrinkparc.report.figures.publication import write_figure
+
+    maps = FinishedMaps(arguments.results, arguments.roi, arguments.method, arguments.k)
+    print(f"{arguments.out}: {write_figure(arguments.out, maps, arguments.subject, arguments.parcel)}")
+    return 0
