@@ -107,7 +107,14 @@ class Model:
         noise, weight, strength = self.evidence(series)
         pulls = (0.95 + 0.5 / strength**1.5) * self.distances
         r = self.correlations(series)
-        chances = softmax(self.passes(lambda chances: weight * fits(r, chances) - pulls, 16))
+        followed = []
+
+        def own_odds(chances):
+            if not followed or np.abs(chances - followed[-1]).sum() / 2 >= 0.0025 * len(chances):
+                followed.append(chances)
+            return weight * fits(r, followed[-1]) - pulls
+
+        chances = softmax(self.passes(own_odds, 16))
         return noise, weight, pulls, self.margins(r, chances)
 
     def odds(self, cohort):

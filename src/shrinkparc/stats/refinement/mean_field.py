@@ -36,6 +36,15 @@ class SoftFitter:
             np.hstack([scale * stretch[block.elements] for scale, stretch in zip(scales, stretches)])
             for block in self._blocks
         ]
+        self._followed: Array | None = None  # the probabilities that `once_moved` last took the fits for
+
+    def once_moved(self, probabilities: Array, share: float) -> Array:
+        """Return the fits that this gave last, unless a ``share`` of the elements has changed its parcel since."""
+        least = share * len(self._reach.rivals.start)
+        if self._followed is None or np.abs(probabilities - self._followed).sum() / 2 >= least:
+            self._followed = probabilities
+            self._fits = self(probabilities)
+        return self._fits
 
     def __call__(self, probabilities: Array) -> Array:
         """Return each claim's fit, with its element left out of both means. An element with no signal gets 0."""

@@ -57,6 +57,7 @@ class Constants:
     coupling_in_voxels: float = 1.4
     coupling_mm: float = 4
     fitting_passes: int = 16  # in which the parcels' signals follow the map
+    least_move: float = 0.0025  # of the map, before they follow again
     settling_passes: int = 8  # in which they stay
 
     # Probabilities: the log odds are divided by their noise times this. A map is less sure than its own odds say, as
@@ -112,7 +113,11 @@ class Guided(Method[Observation, CohortFits]):
             weight = _weight(evidence)
             pulls = np.where(is_possible, self._pulls(space, strength), np.inf)
             passes = self.constants.fitting_passes
-            probabilities = reach.softmax(self._passes(space, lambda now: weight * fitter(now) - pulls, passes))
+
+            def own_odds(now: Array) -> Array:
+                return np.asarray(weight * fitter.once_moved(now, self.constants.least_move) - pulls)
+
+            probabilities = reach.softmax(self._passes(space, own_odds, passes))
         fits = fitter(probabilities)
         margins = fits - reach.spread(fits[reach.claims_of(space.start)])
         margins[~(is_possible & reach.spread(scan.has_signal))] = np.nan
