@@ -103,7 +103,7 @@ def gsp_study(folder, swapped=False):
 @needs_data
 def test_real_runs_give_plain_sizes_and_iccs_and_no_change(tmp_path):
     study = gsp_study(tmp_path)
-    results = study.run()
+    results = study.run("report")
     areas = []
     for path in study.settings["mesh"].values():
         points, faces = nib.load(path).agg_data(("pointset", "triangle"))
@@ -121,6 +121,7 @@ def test_real_runs_give_plain_sizes_and_iccs_and_no_change(tmp_path):
     covariances = ((first - first.mean(axis=0)) * (second - second.mean(axis=0))).mean(axis=0)
     iccs = 2 * covariances / (first.var(axis=0) + second.var(axis=0))
     np.testing.assert_allclose(results.table("topography_reliability").icc, iccs, atol=1e-6)
+    assert f"{np.sum(iccs < 0.5)} of 17 sizes are too unreliable" in results.page()
     assert (results.table("changes").p < 0.05).sum() <= 1
     assert 1 < results.table("patches").query("size > 200")["shift"].median() < 4
 
