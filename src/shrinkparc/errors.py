@@ -102,6 +102,12 @@ def first_few(names: Iterable[Named | float], most: int = 8) -> str:
     return f"{listed} and {len(texts) - most} more" if len(texts) > most else listed
 
 
+def listed(items: Iterable[str | int]) -> str:
+    """Join items as "a, b and c"."""
+    *first, last = map(str, items)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 def counted(count: int, noun: str) -> str:
     """Put a number before a noun with a regular plural: '1 run', '2 runs'."""
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

@@ -66,12 +66,41 @@ TABLES = {  # by the file's name, without .tsv
         "halves": "What the halves are: whole sessions, whole runs, or the early and the late time courses of a run",
         "degrees_of_freedom": "The independent time courses that denoising, here or upstream, left in the map's data",
     },
+    "validation_summary": {
+        **_MAP,
+        "subjects": "Subjects with a row in validation.tsv",
+        "gain": "The mean of their gains, in percent",
+        "low": "The lower end of its 95% interval, by Student's t",
+        "high": "The upper end",
+        "control": "The mean of their controls",
+        "retest": "The mean of their retests",
+        "passing": "Subjects whose own low is above 0",
+        "gain_of_passing": "The mean gain of those who pass",
+        "retest_of_passing": "The mean retest of those who pass",
+    },
+    "report_people": {
+        **_SUBJECT,
+        "needs_a_look": "Why the report puts the subject first; or no",
+        "gain": "The lowest over the ROIs in validation.tsv, for the study's first method and k",
+        "retest": "Likewise",
+        "gain_over_group": "Held-out homogeneity less that of the group's map; the lowest over the ROIs",
+        "gain_over_raw": "Likewise, less that of the raw map",
+        "dice": "With the held-out map; the lowest over the ROIs",
+        "runs": "The subject's runs",
+        "retained": "Volumes that are used",
+        "lost": "Volumes that are dropped, censored, or in a run that is left out",
+        "mean_fd": "The mean over runs of the framewise displacement, in mm",
+        "coverage": "The percent of the ROIs' elements in which the subject has signal",
+        "raw_mse": "The mean over ROIs of the raw similarities' error",
+    },
     "reliability": {
         **_MAP,
         "subjects": "Subjects with data held out",
         **{name: f"Median over subjects. {text}" for name, text in _SCORES.items()},
         **{name: f"Mean over subjects. {text}" for name, text in _INDIVIDUAL.items()},
         "dcbc": f"Median over subjects. {_DCBC}",
+        **{f"mean_{name}": f"The mean of {name} over subjects, as the report shows it" for name in (*_SCORES, "dcbc")},
+        "mse_change": "The change of mean_mse from that of raw, in percent",
     },
     "gains": {
         **_MAP,
@@ -81,6 +110,7 @@ TABLES = {  # by the file's name, without .tsv
         "low": "The lower end of its 95% interval, by Student's t",
         "high": "The upper end",
         "subjects": "Subjects with both scores",
+        "higher": "Those among them whose score is higher than that of versus",
     },
     "parcels": {
         **_SUBJECT,
@@ -173,17 +203,21 @@ TABLES = {  # by the file's name, without .tsv
         "censored_upstream": (
             "Volumes that were censored before shrinkparc: listed in a file, or blank, repeated or interpolated"
         ),
+        "spoilt": "Volumes that shrinkparc censored as gross spikes or an unsteady start",
+        "joins": "Steps in baseline or gain, at which the run was divided to be standardised",
     },
 }
-# These are left out where no row has them. Otherwise a user's dropna() would drop every row.
-OPTIONAL_COLUMNS = ("dcbc", "control", "scored_on")
+# These, and any of report_people.tsv, are left out where no row has them.
+# Otherwise a user's dropna() would drop every row.
+OPTIONAL_COLUMNS = ("dcbc", "mean_dcbc", "mse_change", "control", "scored_on")
 
 
 def write_described(path: Path, rows: Iterable[Struct | Mapping[str, Cell]]) -> Path:
     """Write the one of TABLES that ``path`` names, and its sidecar. Return the sidecar's path."""
     descriptions = dict(TABLES[path.stem])
     plain_rows: Iterable[Mapping[str, Cell]] = map(records.plain, rows)  # parcels.tsv may have a million
-    for column in descriptions.keys() & OPTIONAL_COLUMNS:
+    optional = TABLES["report_people"] if path.stem == "report_people" else OPTIONAL_COLUMNS
+    for column in descriptions.keys() & optional:
         plain_rows = list(plain_rows)
         if all(row.get(column) is None for row in plain_rows):
             descriptions.pop(column, None)

@@ -102,6 +102,7 @@ def assess(plan: Plan, findings: Findings, *, local: bool = True, cohort: bool =
     checked = check(plan.study, findings, cohort=cohort)
     plan.sizes = checked.sizes
     plan.understood = checked.summary
+    plan.upstream = checked.upstream
     plan.boxes = checked.boxes
     plan.checked = True
 

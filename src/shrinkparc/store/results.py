@@ -79,10 +79,12 @@ class Validated(Struct, frozen=True):
 
 
 class Average(Scores, frozen=True, kw_only=True):
-    """A row of reliability.tsv: the median or the mean of each score over subjects."""
+    """A row of reliability.tsv: the median or the mean of each score over subjects, and all their means."""
 
     roi: str
     subjects: int
+    means: dict[ScoreName, float] = {}  # of the scores that anyone has; unlike medians, they differ by the gains
+    mse_change: float | None = None  # of the mean, from raw's, in percent
 
 
 class Comparison(Struct, frozen=True):
@@ -107,6 +109,7 @@ class Gain(Struct, frozen=True):
     low: float | None
     high: float | None
     subjects: int
+    higher: int = 0  # subjects whose score is higher
 
 
 class ParcelRow(Struct, frozen=True, array_like=True):
@@ -187,6 +190,7 @@ class Summary(Struct, frozen=True):
     about: About = {}  # whom the warnings concern
     size_reliability: list[SizeReliability] = []
     of_maps: list[str] = []  # the warnings that sum up those which subjects' labels hold, by method
+    silenced: list[str] = []  # the subjects in whom patches without brain signal were found
 
     @property
     def scored_on_halves(self) -> bool:
@@ -200,6 +204,10 @@ class Summary(Struct, frozen=True):
     def ks(self, roi: str) -> list[int]:
         """List an ROI's numbers of parcels, in the study's order."""
         return list(dict.fromkeys(row.k for row in self.averages if row.roi == roi))
+
+    def averages_of(self, roi: str, k: int) -> dict[str, Average]:
+        """Return the cohort's scores for one ROI and k, by method."""
+        return {row.method: row for row in self.averages if (row.roi, row.k) == (roi, k)}
 
     def rows(self, roi: str, k: int) -> list[Metric]:
         """Return every subject's and method's scores for one ROI and k."""

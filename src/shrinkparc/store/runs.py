@@ -16,6 +16,14 @@ class Provenance(Struct, frozen=True):
     entities: dict[str, str]  # BIDS's, such as the scans' space
 
 
+class Upstream(Struct, frozen=True):
+    """What the scans' names and headers tell of the time before shrinkparc."""
+
+    pipelines: list[str] = []  # empty unless every scan's is recognised
+    denoising: list[str] = []  # the steps that they have taken in every scan
+    has_doubtful_tr: bool = False  # some scan's is 1 s by its header alone
+
+
 class RunRecord(Struct, frozen=True):
     """What denoising found and did in one run."""
 
@@ -31,6 +39,8 @@ class RunRecord(Struct, frozen=True):
     censored_upstream: int = 0  # volumes that were censored before shrinkparc
     warnings: list[str] = []  # that only its data could give; they are about its subject
     marks: dict[str, str] = {}  # by ROI's label: a hash by which a prior recognises the run
+    spoilt: int = 0  # volumes that were censored as spikes or an unsteady start
+    joins: int = 0  # steps in baseline or gain
 
 
 class Runs(Struct, frozen=True):

@@ -23,7 +23,7 @@ Fingerprint = list[list[int]]  # the size in bytes and the time in ns of each fi
 RESULT_NAMES = re.compile(
     r"work|prior|matrices|logs|group|viewer|sub-\w+(\.html)?|report\.html|dataset_description\.json|\.bidsignore"
     r"|(metrics|gains|parcels|parcellations|exclusions|quality|reliability|validation|theta_curve|theta_fit"
-    r"|topography|topography_reliability|patches|session_maps|changes)\.(tsv|json)"
+    r"|topography|topography_reliability|patches|session_maps|changes|validation_summary|report_people)\.(tsv|json)"
 )
 
 

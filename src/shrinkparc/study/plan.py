@@ -14,6 +14,7 @@ from shrinkparc.errors import About
 from shrinkparc.home import code_version
 from shrinkparc.readers.images.grids import VolumeGrid
 from shrinkparc.store.atomic import write_text
+from shrinkparc.store.runs import Upstream
 from shrinkparc.study.config.settings import Settings
 from shrinkparc.study.inputs import Fingerprint
 from shrinkparc.study.model import Study
@@ -46,6 +47,7 @@ class Plan(Struct):
     sizes: Sizes
     about: About = {}  # whom the warnings concern
     understood: list[str] = []  # what checking says of the study
+    upstream: Upstream = Upstream()  # likewise, for the methods paragraph
     fingerprints: dict[str, Fingerprint] = {}  # by input file
     simulated: bool = False  # the workflow itself writes the demo's scans
     checked: bool = False  # until then, the sizes are stand-ins

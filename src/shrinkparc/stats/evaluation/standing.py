@@ -5,6 +5,8 @@ allows, or if the interval of the people's mean lies above 0. Each of these two 
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean
 from typing import Literal, Protocol
 
 import numpy as np
@@ -33,6 +35,51 @@ class Gains(Protocol):
     @property
     def low(self) -> float:
         """The lower end of the interval of that."""
+
+
+class Validated(Gains, Protocol):
+    """One person's gains, and the two further percents that are averaged over a cohort."""
+
+    @property
+    def retest(self) -> float:
+        """How much of their map repeats."""
+
+    @property
+    def control(self) -> float | None:
+        """The gain on noise, if that can be simulated."""
+
+
+@dataclass(frozen=True)
+class CohortFigures:
+    """Means over people, in percent. derivatives/columns.py describes them, as a row of validation_summary.tsv."""
+
+    subjects: int
+    gain: float
+    low: float | None
+    high: float | None
+    control: float | None
+    retest: float
+    passing: int
+    gain_of_passing: float | None
+    retest_of_passing: float | None
+
+
+def cohort_figures(people: Sequence[Validated]) -> CohortFigures:
+    """Average the figures of one method's maps: over everyone, and over those who pass."""
+    gain, low, high = mean_interval(np.array([person.gain for person in people]))
+    controls = [person.control for person in people if person.control is not None]
+    passing = list(filter(passes, people))
+    return CohortFigures(
+        subjects=len(people),
+        gain=gain,
+        low=low,
+        high=high,
+        control=fmean(controls) if controls else None,
+        retest=fmean(person.retest for person in people),
+        passing=len(passing),
+        gain_of_passing=fmean(person.gain for person in passing) if passing else None,
+        retest_of_passing=fmean(person.retest for person in passing) if passing else None,
+    )
 
 
 def passes(person: Gains) -> bool:

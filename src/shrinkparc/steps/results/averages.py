@@ -1,14 +1,17 @@
-"""Sums up the subjects' scores over the cohort, for reliability.tsv and gains.tsv."""
+"""Sums up the subjects' scores over the cohort, for reliability.tsv, gains.tsv and validation_summary.tsv."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from statistics import fmean, median
 
 import numpy as np
+from msgspec.structs import asdict
 
 from shrinkparc.stats.evaluation.agreement import mean_interval
-from shrinkparc.store.results import Average, Gain, Metric, ScoreName
+from shrinkparc.stats.evaluation.standing import cohort_figures
+from shrinkparc.store.results import Average, Gain, Metric, ScoreName, SubjectValidation
+from shrinkparc.store.tsv import Cell
 
 # Which scores reliability.tsv has as medians and as means over subjects, and which gains.tsv compares.
 MEDIANS: tuple[ScoreName, ...] = ("shrinkage", "mse", "dice", "chance", "ari", "homogeneity", "dcbc")
@@ -24,18 +27,48 @@ def average_scores(metrics: Sequence[Metric]) -> list[Average]:
         by_map[row.roi, row.method, row.k].append(row)
     averages = []
     for (roi, method, k), rows in by_map.items():
-        scores = {score: _average(rows, score) for score in (*MEDIANS, *MEANS)}
-        scored_subjects = sum(row.dice is not None for row in rows)
-        averages.append(Average(roi=roi, method=method, k=k, subjects=scored_subjects, **scores))
+        means = _averages(rows, (*MEDIANS, *MEANS), fmean)
+        typical = means | _averages(rows, MEDIANS, median)
+        raw_mse = _averages(by_map[roi, "raw", k], ["mse"], fmean).get("mse")
+        averages.append(
+            Average(
+                roi=roi,
+                method=method,
+                k=k,
+                subjects=sum(row.dice is not None for row in rows),
+                means=means,
+                mse_change=100 * (means["mse"] / raw_mse - 1) if raw_mse else None,
+                **{score: typical.get(score) for score in (*MEDIANS, *MEANS)},
+            )
+        )
     return averages
 
 
-def _average(rows: Sequence[Metric], score: ScoreName) -> float | None:
-    values = [row.value(score) for row in rows]
-    known = [value for value in values if value is not None]
-    if not known:
-        return None
-    return median(known) if score in MEDIANS else fmean(known)
+def _averages(
+    rows: Sequence[Metric], scores: Sequence[ScoreName], average: Callable[[list[float]], float]
+) -> dict[ScoreName, float]:
+    """Average each of the scores that any row has."""
+    averages = {}
+    for score in scores:
+        values = [row.value(score) for row in rows]
+        if known := [value for value in values if value is not None]:
+            averages[score] = average(known)
+    return averages
+
+
+def reliability_rows(averages: Sequence[Average]) -> Iterator[dict[str, Cell]]:
+    """Yield the rows of reliability.tsv, in which each mean is a column."""
+    for row in averages:
+        yield asdict(row) | {f"mean_{score}": mean for score, mean in row.means.items()}
+
+
+def validation_summary_rows(validation: Sequence[SubjectValidation]) -> Iterator[dict[str, Cell]]:
+    """Yield the rows of validation_summary.tsv: the cohort's figures for each ROI, method and k."""
+    by_map: dict[tuple[str, str, int], list[SubjectValidation]] = defaultdict(list)
+    for row in validation:
+        by_map[row.roi, row.method, row.k].append(row)
+    for (roi, method, k), rows in by_map.items():
+        yield {"roi": roi, "method": method, "k": k, **vars(cohort_figures(rows))}
 
 
 def paired_gains(metrics: Sequence[Metric]) -> list[Gain]:
@@ -49,7 +82,8 @@ def paired_gains(metrics: Sequence[Metric]) -> list[Gain]:
             differences = _differences(by_method[method], by_method[baseline], score)
             if differences and method != baseline:
                 mean, low, high = mean_interval(np.array(differences))
-                gains.append(Gain(roi, method, k, baseline, score, mean, low, high, len(differences)))
+                n_higher = sum(difference > 0 for difference in differences)
+                gains.append(Gain(roi, method, k, baseline, score, mean, low, high, len(differences), n_higher))
     return gains
 
 

@@ -14,7 +14,7 @@ from shrinkparc import layout, records
 from shrinkparc.derivatives.columns import write_described
 from shrinkparc.derivatives.dataset import describe_dataset
 from shrinkparc.errors import About, Findings, first_few
-from shrinkparc.steps.results.averages import average_scores, paired_gains
+from shrinkparc.steps.results.averages import average_scores, paired_gains, reliability_rows, validation_summary_rows
 from shrinkparc.steps.series.copies import warn_of_shared_runs
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
@@ -37,6 +37,7 @@ from shrinkparc.study.plan import Plan
 
 # The tables that only some studies have. They are published, so that the receipt clears them away when a study changes.
 VALIDATION = Path(layout.validation)
+VALIDATION_SUMMARY = Path(layout.validation_summary)
 THETA_FIT = Path(layout.theta_fit)
 THETA_CURVE = Path(layout.theta_curve)
 DESCRIPTION = Path(layout.description)  # no output, since what the user has added to it must stay
@@ -105,7 +106,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     summary, map_rows = _gather(inputs, settings)
     published = [
         write_described(outputs.metrics, summary.metrics),
-        write_described(outputs.reliability, summary.averages),
+        write_described(outputs.reliability, reliability_rows(summary.averages)),
         write_described(outputs.gains, summary.gains),
         write_described(outputs.parcels, _parcel_rows(inputs, settings.rois)),
         write_described(outputs.parcellations, map_rows),
@@ -117,6 +118,8 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     published.append(describe_dataset(DESCRIPTION, surface=kind in ("cifti", "gifti")))
     if inputs.validated:
         published += [VALIDATION, write_described(VALIDATION, summary.validation)]
+        cohort_rows = validation_summary_rows(summary.validation)
+        published += [VALIDATION_SUMMARY, write_described(VALIDATION_SUMMARY, cohort_rows)]
     if inputs.size_reliability:
         summary = replace(summary, size_reliability=records.read(inputs.size_reliability, list[SizeReliability]))
     write_json(outputs.summary, summary)
@@ -135,6 +138,7 @@ def _gather(inputs: Inputs, settings: Settings) -> tuple[Summary, list[Row]]:
     map_rows: list[Row] = []
     findings = Findings()
     of_maps: list[str] = []
+    silenced: set[str] = set()
     for roi, roi_name in settings.rois.items():
         validated = {}
         if inputs.validated:
@@ -145,6 +149,8 @@ def _gather(inputs: Inputs, settings: Settings) -> tuple[Summary, list[Row]]:
             ]
             findings.warn(*results.warnings, about=kept[subject])
             cohorts[roi].lacking[kept[subject]] += results.silenced
+            if results.silenced:
+                silenced.add(kept[subject])
         metrics += _metrics(inputs, roi, roi_name, kept, {} if anyone_has_held_out else validated)
         findings.adopt(cohorts[roi].warnings, cohorts[roi].about)
         roi_rows, about_maps = _list_maps(inputs, roi, roi_name, kept)
@@ -170,6 +176,7 @@ def _gather(inputs: Inputs, settings: Settings) -> tuple[Summary, list[Row]]:
         validation=validation,
         about=findings.about,
         of_maps=of_maps,
+        silenced=sorted(silenced),
     )
     return summary, map_rows
 

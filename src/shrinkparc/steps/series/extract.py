@@ -186,7 +186,7 @@ def _add_run(
     probe = _probe(series, recording, writer.sources)
     mended = mend(scan, recording, run, preprocessing, probe)
     run = mended.run
-    record = replace(run.record(scan), warnings=mended.warnings)
+    record = replace(run.record(scan), warnings=mended.warnings, spoilt=mended.spoilt, joins=len(mended.joins))
     if run.excluded:
         return record, b"", None
     for source in writer.sources:

@@ -28,6 +28,7 @@ class Mended:
     run: Run
     joins: Indices  # the places among the retained volumes at which another stretch begins
     warnings: list[str]
+    spoilt: int = 0  # volumes that were censored as spikes or an unsteady start
 
 
 def mend(scan: Scan, recording: Recording, run: Run, preprocessing: Preprocessing, probe: TimeSeries) -> Mended:
@@ -57,7 +58,8 @@ def mend(scan: Scan, recording: Recording, run: Run, preprocessing: Preprocessin
         f"{scan.bold} {cause}: the rest of the scan is far from {counted(len(strays), 'volume')} "
         f"({first_few(strays + 1)})"
     )
-    if is_unsteady or spoilage.excess > GROSS_EXCESS or spoilage.peak > GROSS_PEAK:
+    is_gross = is_unsteady or spoilage.excess > GROSS_EXCESS or spoilage.peak > GROSS_PEAK
+    if is_gross:
         remedy = "drop_volumes removes a run's first volumes" if is_unsteady else "Check the scan for motion"
         warnings.append(f"{finding}, which shrinkparc has censored. {remedy}.")
         censored[strays] = True
@@ -69,4 +71,4 @@ def mend(scan: Scan, recording: Recording, run: Run, preprocessing: Preprocessin
             "Give confounds with a column for each, or set censor_fd."
         )
     places = np.unique(np.searchsorted(run.retained, joins))
-    return Mended(run, places[(places > 0) & (places < len(run.retained))], warnings)
+    return Mended(run, places[(places > 0) & (places < len(run.retained))], warnings, len(strays) if is_gross else 0)

@@ -12,10 +12,10 @@ from shrinkparc.errors import Findings
 from shrinkparc.readers.atlases.parcels import Atlas
 from shrinkparc.readers.images.grids import VolumeGrid
 from shrinkparc.stats.choices import POOLED
-from shrinkparc.store.runs import Parts
+from shrinkparc.store.runs import Parts, Upstream
 from shrinkparc.study.checks import limits, name_checks
 from shrinkparc.study.checks.header_checks import HeaderSurvey
-from shrinkparc.study.checks.summary import summarise
+from shrinkparc.study.checks.summary import summarise, upstream
 from shrinkparc.study.config.methods import needs_group
 from shrinkparc.study.model import Study
 from shrinkparc.study.priors import warn_of_listed_people
@@ -33,6 +33,7 @@ class Checked:
     summary: list[str]  # lines for the user
     hooked_mb: float  # what the hook will write
     boxes: dict[str, VolumeGrid]  # as `HeaderSurvey` has them
+    upstream: Upstream
 
 
 def check(study: Study, findings: Findings, *, cohort: bool = True) -> Checked:
@@ -49,7 +50,7 @@ def check(study: Study, findings: Findings, *, cohort: bool = True) -> Checked:
     if usable:
         sizes = replace(sizes, estimate_share=max(division.volumes for division in usable) / sizes.volumes)
     summary = summarise(study, usable, survey.trs, survey.grid, survey.atlases)
-    return Checked(sizes, [*summary, *findings.notes], survey.hook_mb, survey.boxes)
+    return Checked(sizes, [*summary, *findings.notes], survey.hook_mb, survey.boxes, upstream(study, survey.trs))
 
 
 def check_rois(survey: HeaderSurvey, findings: Findings) -> None:

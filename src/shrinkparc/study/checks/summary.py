@@ -12,12 +12,13 @@ from shrinkparc.readers.images.grids import Grid, VolumeGrid, cortex_of
 from shrinkparc.readers.names import side_of
 from shrinkparc.stats.arrays import ElementIds
 from shrinkparc.stats.evaluation.halves import SHORTEST_HALF
-from shrinkparc.store.runs import Parts
+from shrinkparc.store.runs import Parts, Upstream
 from shrinkparc.study.config.settings import Preprocessing
 from shrinkparc.study.model import Study
 from shrinkparc.study.pipelines import recognise
 from shrinkparc.study.pipelines.recognition import RecognisedSeries
 from shrinkparc.study.scans import sessions
+from shrinkparc.study.scans.runs import DOUBTFUL_TR
 from shrinkparc.study.templates.identity import scan_space
 
 ORDERS_SHOWN = 3
@@ -57,6 +58,16 @@ def summarise(
     upstream = _upstream_denoising(recognised, divisions)
     lines.append(f"Denoising done before: {upstream}. By shrinkparc: {_our_denoising(study.settings.preprocessing)}")
     return lines
+
+
+def upstream(study: Study, trs: Counter[tuple[float | None, str]]) -> Upstream:
+    """Say what holds for all scans, given ``trs`` as for `summarise`."""
+    recognised = [series for scan in study.scans if (series := recognise(scan.bold))]
+    if len(recognised) < len(study.scans):
+        return Upstream(has_doubtful_tr=DOUBTFUL_TR in trs)
+    pipelines = list(dict.fromkeys(series.pipeline for series in recognised))
+    denoising = [step for step in recognised[0].done if all(step in series.done for series in recognised)]
+    return Upstream(pipelines, denoising, DOUBTFUL_TR in trs)
 
 
 def _pipeline_line(study: Study, recognised: Sequence[RecognisedSeries | None]) -> str:

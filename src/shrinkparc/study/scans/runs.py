@@ -27,6 +27,7 @@ from shrinkparc.study.scans.scan import Scan
 SCANS_TABLE = "the scans table"
 STUDY_FILE = "the study file"
 HEADER = "its header"
+DOUBTFUL_TR = (1.0, HEADER)  # in seconds, with its source
 
 TR_RANGE = (0.02, 30.0)  # seconds
 TR_TOLERANCE = 0.005  # the share by which two sources may differ without a warning
@@ -121,7 +122,7 @@ def repetition_time(scan: Scan, recording: Recording, findings: Findings) -> tup
             f"{scan.bold}: {source} gives a TR of {tr:g} s, which may be milliseconds. "
             "Give the TR in seconds, in the table's tr column, as `tr` in the study file, or in the sidecar."
         )
-    if source == HEADER and tr == 1:
+    if (tr, source) == DOUBTFUL_TR:
         findings.like(
             scan.bold,
             "has a TR of 1 s by its header alone, which is doubtful: many tools write that by default. "
