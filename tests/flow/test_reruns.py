@@ -110,7 +110,7 @@ def test_a_change_to_the_library_runs_the_steps_that_use_it(study, tmp_path):
         file.write_text(content)
         return jobs
 
-    assert after_editing("report/report.html.jinja") == {"report", "all"}
+    assert after_editing("report/templates/report.html.jinja") == {"report", "all"}
     assert not after_editing("stats/refinement/refiner.py") & each("extract", "split", roi="")
     assert from_group() <= after_editing("stats/shrinkage/estimators.py") <= from_group() | each("correlate")
     assert after_editing("stats/signal/denoise.py") == from_group().union(*map(before_group, SUBJECTS))

@@ -13,7 +13,7 @@ from shrinkparc.report import verdict
 from shrinkparc.report.answer import grounds, study_answer
 from shrinkparc.report.validation import validation_verdict
 from shrinkparc.report.verdict import Finding, Headline
-from shrinkparc.store.results import Gain, Scores, SubjectValidation
+from shrinkparc.store.results import Average, Gain, SubjectValidation
 
 LONG_NAME = "a_name_with_no_place_to_break" * 6
 NOISE = "05"  # the subject whose scans hold nothing else
@@ -81,7 +81,7 @@ def test_on_a_laptop_the_report_fits_and_sorts_and_leads_to_a_page(crowded):
 
 def test_no_caveat_or_other_long_sentence_is_said_twice(crowded):
     body = re.sub(r"<(script|pre|figcaption|table|h3).*?</\1>", "", crowded.page().partition("<body>")[2], flags=re.S)
-    text = html.unescape(re.sub("<[^>]*>", "", re.sub("</(p|li|h1|h2)>", "\n", body)))
+    text = html.unescape(re.sub("<[^>]*>", "", re.sub("</(p|li|h1|h2)>", "\n", " ".join(body.split()))))
     sentences = Counter(sentence.strip() for sentence in re.split(r"(?<=\.) |\n", text) if len(sentence.split()) > 8)
     assert sentences[verdict.FLATTERED] == 1
     assert [sentence for sentence, count in sentences.items() if count > 1 and "Slices at" not in sentence] == []
@@ -97,8 +97,8 @@ def test_one_person_gets_no_plot_and_no_empty_score(tmp_path):
 
 def test_a_weight_that_everyone_shares_is_not_plotted(tables):
     page = tables.run("report").page()
-    assert 'alt="Scores of each subject by method"' in page
-    assert 'alt="Degree of shrinkage of each subject"' not in page
+    assert 'alt="Held-out homogeneity"' in page
+    assert 'alt="Weight of the group"' not in page
 
 
 @pytest.mark.parametrize(
@@ -155,5 +155,6 @@ def test_maps_that_agree_little_beyond_chance_are_said_not_to_repeat(k, retest, 
 @pytest.mark.parametrize(("ari", "words"), [(0.6, "and they repeat with"), (0.1, "they do not repeat well")])
 def test_the_papers_method_says_whether_its_maps_repeat(ari, words):
     gains = [Gain("roi", "global", 3, versus, "homogeneity", 1, 0.9, 1.1, 5) for versus in ("raw", "group")]
-    rows = [Scores(method="global", k=3, homogeneity=0.5, dice=0.3 + 0.7 * ari, chance=0.3, ari=ari)]
-    assert words in verdict.maps_verdict(rows, gains, "global", refined=False)[0]
+    means = {"homogeneity": 0.5, "dice": 0.3 + 0.7 * ari, "chance": 0.3}
+    averages = {"global": Average(roi="roi", method="global", k=3, subjects=5, ari=ari, means=means)}
+    assert words in verdict.maps_verdict(averages, gains, "global", refined=False)[0]

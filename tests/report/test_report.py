@@ -16,7 +16,8 @@ from shrinkparc.readers.images.grids import VolumeGrid, Voxels
 from shrinkparc.report import verdict
 from shrinkparc.report.figures import brains
 from shrinkparc.report.figures.views import OUTLINE_GREY, View
-from shrinkparc.store.results import Gain, Scores
+from shrinkparc.steps.results.averages import average_scores, paired_gains
+from shrinkparc.store.results import Average, Gain, Metric
 from shrinkparc.study.config.settings import Report
 
 MARKUP = "<img src=absent onerror=console.error(1)>{{7*7}}"
@@ -118,20 +119,23 @@ def test_on_the_cortex_a_line_parts_the_parcels():
     [
         (-0.3, 0.2, 0.2, "both more reliable. The maps are still individual"),
         (-0.3, -0.2, 0, "made the parcels less reliable. The maps are not shown"),
-        (-0.3, 0, 0.2, "parcels show no clear change"),
+        (-0.3, 0, 0.2, "reliability shows no clear change"),
         (0.3, 0.2, 0.2, "did not help"),
         (0, 0.2, 0.2, "no clear difference"),
     ],
 )
 def test_the_verdict_follows_the_intervals(mse, dice, own, answer):
     rows = [
-        Scores(
-            method=method, k=3, mse=1 + on * (mse + noise), dice=0.5 + on * (dice + noise), individuality=own + noise
+        Metric(
+            subject=str(noise), roi="roi", method=method, k=3, mse=1 + on * (mse + noise),
+            dice=0.5 + on * (dice + noise), individuality=0 if method == "group" else own + noise,
         )
         for noise in np.linspace(-0.05, 0.05, 15)
         for method, on in (("raw", 0), ("group", 1), ("global", 1))
-    ]
-    assert all(part in " ".join(verdict.agreement_verdict(rows, "global")) for part in answer.split(". "))
+    ]  # fmt: skip
+    averages = {row.method: row for row in average_scores(rows)}
+    sentences = verdict.agreement_verdict(averages, paired_gains(rows), "global")
+    assert all(part in " ".join(sentences) for part in answer.split(". "))
 
 
 @pytest.mark.parametrize(
@@ -142,17 +146,9 @@ def test_a_refined_map_that_loses_says_what_to_use(raw, group, advice):
         Gain("roi", "global", 3, versus, "homogeneity", gain, gain - 0.1, gain + 0.1, 5)
         for versus, gain in (("raw", raw), ("group", group))
     ]
-    rows = [Scores(method="global", k=3, homogeneity=0.5, dice=0.7, chance=0.3, ari=0.6)]
-    assert advice in verdict.maps_verdict(rows, gains, "global", refined=True)[1][-1]
-
-
-def test_the_bootstrap_agrees_with_scipy():
-    from scipy.stats import bootstrap
-
-    values = np.random.default_rng(0).normal(size=40)
-    ours = verdict.bootstrap(lambda sample: sample.mean(-1), values)
-    expected = bootstrap([values], np.mean, method="percentile", random_state=0).confidence_interval
-    np.testing.assert_allclose([ours.low, ours.high], expected, atol=0.03)
+    means = {"homogeneity": 0.5, "dice": 0.7, "chance": 0.3}
+    averages = {"global": Average(roi="roi", method="global", k=3, subjects=5, ari=0.6, means=means)}
+    assert advice in verdict.maps_verdict(averages, gains, "global", refined=True)[1][-1]
 
 
 @pytest.mark.parametrize(

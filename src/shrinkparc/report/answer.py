@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from shrinkparc.report.methods import listed
-from shrinkparc.report.verdict import Finding, Headline
+from shrinkparc.errors import listed
+from shrinkparc.report.verdict import WHAT_SHRINKAGE_DID, Finding, Headline
 
 WORST_FIRST = (
     "untrusted",
@@ -20,7 +20,7 @@ MOST_LETTERS = 30  # of the ROIs' names in one clause; beyond it, the ROIs are c
 
 @dataclass(frozen=True)
 class Answer:
-    """The study's result in one sentence."""
+    """The study's result in a sentence or two."""
 
     sentence: str
     is_good: bool  # in every ROI, most people's maps are better, and repeat
@@ -48,7 +48,17 @@ def study_answer(headlines: Sequence[Headline]) -> Answer:
     clauses = [f"{predicate} in {name_rois(rois, len(headlines))}" for predicate, rois in rois_of.items()]
     if len(clauses) > 1:
         clauses[-1] = f"and {clauses[-1]}"
-    return Answer(f"The maps {', '.join(clauses)}{_repeat_clause(findings)}.", is_good)
+    sentence = f"The maps {', '.join(clauses)}{_repeat_clause(findings)}."
+    return Answer(_what_shrinkage_did(headlines) + sentence, is_good)
+
+
+def _what_shrinkage_did(headlines: Sequence[Headline]) -> str:
+    """Say in which ROIs the paper's method has helped, as an opening sentence. Refinement has none."""
+    clauses = []
+    for standing, words in WHAT_SHRINKAGE_DID.items():
+        if rois := [headline.roi for headline in headlines if headline.finding.against_raw == standing]:
+            clauses.append(f"{words} in {name_rois(rois, len(headlines))}")
+    return f"Shrinkage {', and '.join(clauses)}. " if clauses else ""
 
 
 def _rank(finding: Finding) -> tuple[int, bool, bool]:

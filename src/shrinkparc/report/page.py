@@ -1,4 +1,4 @@
-"""Puts the report together: gathers its sentences, tables and pictures, and fills report.html.jinja with them."""
+"""Puts the report together: gathers its sentences, tables and pictures, and fills the templates with them."""
 
 import base64
 import hashlib
@@ -8,17 +8,16 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import metadata
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
-from msgspec.structs import asdict
 
 from shrinkparc import __version__, records
-from shrinkparc.derivatives.colours import named_parcels
+from shrinkparc.derivatives.colours import method_colour, named_parcels
 from shrinkparc.report import answer, methods, people, quality, verdict
-from shrinkparc.report.common.templating import load_template, shareable
+from shrinkparc.report.common.templating import load_template, shareable, study_title
 from shrinkparc.report.figures import charts
 from shrinkparc.report.figures.brains import Canvas, choose_view
 from shrinkparc.report.figures.views import View, ordered_matrix, scale_colours
@@ -33,11 +32,11 @@ from shrinkparc.store.results import Metric, PersonPage, Summary
 from shrinkparc.study.config.settings import Settings
 from shrinkparc.study.plan import Plan
 
-MOST_PICTURES = 3000  # of subjects' maps in one ROI; beyond it, only the first k is drawn
-MOST_BYTES = 11e6  # of all subjects' pictures; beyond it, each gets fewer
+MOST_DRAWN = 24  # subjects whose maps are drawn; everyone's are on their own page
+MOST_BYTES = 2e6  # of their pictures, over all ROIs and k
 SCALE_STEPS = 9  # colours in the legend of a map of fractions
 PACKAGES = ("snakemake", "numpy", "scipy", "nibabel", "matplotlib")  # whose versions are listed
-HERE = Path(__file__).parent
+TEMPLATES = Path(__file__).parent / "templates"
 Content = Mapping[str, Any]  # for the template
 
 
@@ -62,12 +61,14 @@ def render(results: Summary, pages: Mapping[str, PersonPage], files: Mapping[str
     priors: dict[str, FitPrior | PairPrior] = {name: open_prior(files[roi].prior) for roi, name in results.rois.items()}
     has_reach = any(isinstance(prior, FitPrior) and prior.start.neighbours for prior in priors.values())
     abouts = {name: prior.about for name, prior in priors.items()}
-    methods_text, references = methods.paragraph(study, results, abouts, has_reach)
+    methods_text, references = methods.paragraph(plan, results, abouts, has_reach)
     headlines = verdict.headlines(results, study)
     method = study.shrinkage.methods[0]
-    script = (HERE / "sort.js").read_text(encoding="utf-8")
+    everyone = people.people(results, pages, method)
+    script = (TEMPLATES / "sort.js").read_text(encoding="utf-8")
     settings_text = yaml.safe_dump(records.plain(study), sort_keys=False, allow_unicode=True, width=math.inf)
-    return load_template(HERE / "report.html.jinja", plan).render(
+    return load_template(TEMPLATES / "report.html.jinja", plan).render(
+        title=study_title(plan),
         answer=answer.study_answer(headlines),
         grounds=answer.grounds(headlines),
         alarmed=any(cohort.mismatches for cohort in results.cohorts.values()),
@@ -75,9 +76,10 @@ def render(results: Summary, pages: Mapping[str, PersonPage], files: Mapping[str
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         rois=[
-            _roi_section(roi, results, files[roi], priors[name], study, canvas) for roi, name in results.rois.items()
+            _roi_section(roi, results, files[roi], priors[name], study, canvas, [person.name for person in everyone])
+            for roi, name in results.rois.items()
         ],
-        people=people.people(results, pages, method),
+        people=everyone,
         columns=people.columns(results, method),
         addresses={name: pages[label].address for label, name in results.subjects.items()},
         fewest_to_stand_out=quality.FEWEST_SUBJECTS,
@@ -88,8 +90,8 @@ def render(results: Summary, pages: Mapping[str, PersonPage], files: Mapping[str
         on_halves=results.scored_on_halves,
         flattered="" if any(verdict.FLATTERED in headline.sentences for headline in headlines) else verdict.FLATTERED,
         sure=CLEAR,
+        most_lines=charts.MOST_DRAWN,
         understood=plan.understood,
-        design=study.shrinkage.design,
         methods=methods_text,
         references=references,
         versions=_versions(),
@@ -106,8 +108,13 @@ def _versions() -> dict[str, str]:
     return versions
 
 
-def _roi_section(roi: str, results: Summary, files: RoiFiles, prior: Prior, study: Settings, canvas: Canvas) -> Content:
-    """Gather one ROI's table, charts and maps. Where only one k or method is shown, it is the study's first."""
+def _roi_section(
+    roi: str, results: Summary, files: RoiFiles, prior: Prior, study: Settings, canvas: Canvas, order: Sequence[str]
+) -> Content:
+    """Gather one ROI's table, charts and maps. Where only one k or method is shown, it is the study's first.
+
+    ``order`` has the subjects' names, as the table of people lists them.
+    """
     name = results.rois[roi]
     cohort = results.cohorts[roi]
     ks = results.ks(name)
@@ -118,11 +125,12 @@ def _roi_section(roi: str, results: Summary, files: RoiFiles, prior: Prior, stud
     weighted = [method for method in study_methods if verdict.scores_of(first_k_rows, method, "shrinkage").size]
 
     group = GroupLabels(files.group_labels)
-    subjects = {subject_name: SubjectLabels(files.labels[label]) for label, subject_name in results.subjects.items()}
+    label_of = {subject: label for label, subject in results.subjects.items()}
+    subjects = {subject: SubjectLabels(files.labels[label_of[subject]]) for subject in order}
     view = choose_view(prior.layout.grid, prior.ids, group.of(ks[0]), canvas)
     weights = _mean_weights([files.weights[label] for label in results.subjects], prior, study_methods[0], ks[0])
-    drawn_ks = ks if len(subjects) * len(ks) * len(all_methods) <= MOST_PICTURES else ks[:1]
-    bytes_per_k = MOST_BYTES / len(drawn_ks) / len(results.rois)
+    probability = _mean_probability(list(subjects.values()), study_methods[0], ks[0])
+    bytes_per_k = MOST_BYTES / len(ks) / len(results.rois)
     start = "the atlas" if group.meta.atlas else "the group's map"
     median_subject = people.median_subject(results, name, study_methods[0])
     sizes = results.size_reliability
@@ -147,7 +155,8 @@ def _roi_section(roi: str, results: Summary, files: RoiFiles, prior: Prior, stud
         "error": charts.paired(first_k_rows, all_methods, ["mse"]),
         "gains": charts.gains(first_k_rows, study_methods[0], start),
         "shrinkage": charts.paired(first_k_rows, weighted, ["shrinkage"]),
-        "by_k": charts.by_k(averages, all_methods) if len(ks) > 1 else None,
+        "by_k": charts.by_k(averages, all_methods) if len(ks) > 1 else [],
+        "colours": {method: method_colour(method) for method in all_methods},
         "theta": charts.theta_curve(cohort.fit.line) if cohort.fit else None,
         "view": {
             "backdrop": view.backdrop(),
@@ -156,10 +165,8 @@ def _roi_section(roi: str, results: Summary, files: RoiFiles, prior: Prior, stud
             "on_cortex": view.on_cortex,
         },
         "weights": view.fractions(weights),
-        "maps": [
-            _maps(view, k, group, subjects, study_methods, results.rows(name, k), bytes_per_k if k in drawn_ks else 0)
-            for k in ks
-        ],
+        "probability": None if probability is None else view.fractions(probability),
+        "maps": [_maps(view, k, group, subjects, study_methods, results.rows(name, k), bytes_per_k) for k in ks],
     }
 
 
@@ -170,16 +177,21 @@ def _mean_weights(paths: Sequence[Path], prior: Prior, method: str, k: int) -> A
     return weights / CLEAR if prior.origin.refined else weights
 
 
+def _mean_probability(subjects: Sequence[SubjectLabels], method: str, k: int) -> Array | None:
+    """Return the probability of each element's label, averaged over subjects, if the method has one."""
+    if subjects[0].probability(method, k) is None:
+        return None
+    return mean(np.asarray(labels.probability(method, k), float) for labels in subjects)
+
+
 def _score_table(results: Summary, roi_name: str, k: int, all_methods: Sequence[str]) -> list[Content]:
-    """Return a column for each method: its averages, their change from raw, and its gains in homogeneity."""
-    averages = {row.method: row for row in results.averages if (row.roi, row.k) == (roi_name, k)}
-    gains = [gain for gain in results.gains if (gain.roi, gain.k, gain.score) == (roi_name, k, "homogeneity")]
+    """Return a column for each method: its means from reliability.tsv, and its rows of gains.tsv."""
+    averages = results.averages_of(roi_name, k)
+    gains = [gain for gain in results.gains if (gain.roi, gain.k) == (roi_name, k)]
     table: list[Content] = []
     for method in all_methods:
-        column = asdict(averages[method])
-        column["change"] = verdict.compare(results.rows(roi_name, k), method)
-        column["gains"] = {gain.versus: gain for gain in gains if gain.method == method}
-        table.append(column)
+        of_method = {(gain.score, gain.versus): gain for gain in gains if gain.method == method}
+        table.append({"method": method, "means": averages[method].means, "gains": of_method})
     return table
 
 
@@ -192,9 +204,9 @@ def _maps(
     rows: list[Metric],
     most_bytes: float,
 ) -> Content:
-    """Draw the group's map of k parcels, where the subjects differ from it, and as many of their maps as fit.
+    """Draw the group's map of k parcels, where the subjects differ from it, and the first subjects' own maps.
 
-    If ``most_bytes`` is too few for all, each subject gets fewer maps, and then fewer subjects are drawn.
+    Those take up to ``most_bytes``.
     """
     atlas = group.meta.atlas
     group_map = group.of(k)
@@ -207,17 +219,18 @@ def _maps(
     def picture(labels: SubjectLabels, method: str) -> str:
         return view.borders(labels.of(method, k)) if outlined else view.parcels(labels.of(method, k), k, atlas)
 
-    first_subject = next(iter(subjects.values()))
-    most_pictures = int(most_bytes / len(picture(first_subject, "raw")))
-    by_priority = [study_methods[0], "raw", "held_out", *study_methods[1:]]
-    chosen = by_priority[: max(most_pictures // len(subjects), 1)]
-    shown_methods = [method for method in ("raw", *study_methods, "held_out") if method in chosen]
     pictures = {}
-    for subject, labels in islice(subjects.items(), most_pictures):
+    n_bytes = 0
+    for subject, labels in list(subjects.items())[:MOST_DRAWN]:
+        drawn = {
+            method: picture(labels, method) for method in ("raw", *study_methods, "held_out") if labels.has(method, k)
+        }
+        n_bytes += sum(map(len, drawn.values()))
+        if n_bytes > most_bytes:
+            break
         pictures[subject] = [
-            {"name": method, "picture": picture(labels, method), "dice": dice.get((subject, method))}
-            for method in shown_methods
-            if labels.has(method, k)
+            {"name": method, "picture": address, "dice": dice.get((subject, method))}
+            for method, address in drawn.items()
         ]
     legend = [
         (parcel.name if atlas else parcel.number, bytes(parcel.colour).hex()) for parcel in named_parcels(k, atlas)

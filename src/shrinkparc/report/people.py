@@ -1,18 +1,21 @@
 """The report's table of people: each one's scores and data, with those who need a look on top."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from shrinkparc.report import quality
+from shrinkparc.stats.refinement.methods import has_probabilities
 from shrinkparc.store.results import PersonPage, Summary
+from shrinkparc.store.tsv import Cell
 
 
 @dataclass(frozen=True)
 class Column:
     """A column of numbers."""
 
+    name: str  # in report_people.tsv
     title: str
-    form: str  # for `format`
+    form: str  # for `str.format`
     values: Mapping[str, float | None]  # by the subject's name
     meaning: str = ""
 
@@ -54,14 +57,23 @@ def columns(summary: Summary, method: str) -> list[Column]:
     scores = _score_columns(summary, method, _trusted_maps(summary))
     rows = quality.subject_rows(summary)
     data = [
-        Column("runs", "d", {row.subject: row.runs for row in rows}),
-        Column("volumes kept", ",d", {row.subject: row.retained for row in rows}),
-        Column("volumes lost", ",d", {row.subject: row.volumes - row.retained for row in rows}),
-        Column("mean FD, mm", ".2f", {row.subject: row.fd for row in rows}),
-        Column("coverage", ".1%", {row.subject: row.coverage for row in rows}),
-        Column("raw MSE", ".4f", {row.subject: row.mse for row in rows}),
+        Column("runs", "runs", "{:d}", {row.subject: row.runs for row in rows}),
+        Column("retained", "volumes kept", "{:,d}", {row.subject: row.retained for row in rows}),
+        Column("lost", "volumes lost", "{:,d}", {row.subject: row.volumes - row.retained for row in rows}),
+        Column("mean_fd", "mean FD, mm", "{:.2f}", {row.subject: row.fd for row in rows}),
+        Column("coverage", "coverage", "{:.1f}%", {row.subject: 100 * row.coverage for row in rows}),
+        Column("raw_mse", "raw MSE", "{:.4f}", {row.subject: row.mse for row in rows}),
     ]
     return [column for column in scores + data if any(value is not None for value in column.values.values())]
+
+
+def table_rows(everyone: Sequence[Person], shown: Sequence[Column]) -> list[dict[str, Cell]]:
+    """Return the table as the rows of report_people.tsv."""
+    rows = []
+    for person in everyone:
+        row: dict[str, Cell] = {"subject": person.name, "needs_a_look": "; ".join(person.reasons) or "no"}
+        rows.append(row | {column.name: column.values.get(person.name) for column in shown})
+    return rows
 
 
 def _trusted_maps(summary: Summary) -> set[tuple[str, int]]:
@@ -74,11 +86,13 @@ def _score_columns(summary: Summary, method: str, maps: set[tuple[str, int]]) ->
     if not summary.validation:
         return _held_out_columns(summary, method, maps)
     rows = [row for row in summary.validation if row.method == method and (row.roi, row.k) in maps]
-    gains = _lowest((row.subject, row.gain / 100) for row in rows)
-    retests = _lowest((row.subject, row.retest / 100) for row in rows)
+    gains = _lowest((row.subject, row.gain) for row in rows)
+    retests = _lowest((row.subject, row.retest) for row in rows)
+    gain = "how much better their map predicts unseen data; it counts only beyond chance"
+    source = "another such scan" if has_probabilities(method) else "both halves of their data"
     return [
-        Column("gain", "+z.1%", gains, "how much better their map predicts unseen data; it counts only beyond chance"),
-        Column("repeats", ".0%", retests, "how much of it is the same from both halves of their data"),
+        Column("gain", "gain", "{:+z.1f}%", gains, gain),
+        Column("retest", "repeats", "{:.0f}%", retests, f"how much of it comes out the same from {source}"),
     ]
 
 
@@ -96,10 +110,11 @@ def _held_out_columns(summary: Summary, method: str, maps: set[tuple[str, int]])
         return _lowest(gains)
 
     dices = _lowest((row.subject, row.dice) for row in rows if row.dice is not None)
+    over_group = "their held-out homogeneity less the group map's"
     return [
-        Column("gain over group", "+z.3f", gains_over("group"), "their held-out homogeneity less the group map's"),
-        Column("gain over raw", "+z.3f", gains_over("raw")),
-        Column("Dice", ".2f", dices, "its agreement with the map of their held-out data"),
+        Column("gain_over_group", "gain over group", "{:+z.3f}", gains_over("group"), over_group),
+        Column("gain_over_raw", "gain over raw", "{:+z.3f}", gains_over("raw")),
+        Column("dice", "Dice", "{:.2f}", dices, "its agreement with the map of their held-out data"),
     ]
 
 

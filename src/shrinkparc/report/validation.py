@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from statistics import fmean
 
-import numpy as np
-
 from shrinkparc.errors import counted, first_few
-from shrinkparc.stats.evaluation.agreement import mean_interval
 from shrinkparc.stats.evaluation.standing import (
     FEWEST_SUBJECTS,
     PASS_BY_CHANCE,
+    CohortFigures,
     CohortStanding,
+    cohort_figures,
     cohort_standing,
     passes,
 )
@@ -63,6 +62,11 @@ class Tally:
         """The rows of those who pass."""
         return list(filter(passes, self.rows))
 
+    @cached_property
+    def figures(self) -> CohortFigures:
+        """The cohort's row of validation_summary.tsv."""
+        return cohort_figures(self.rows)
+
     @property
     def spoken_of(self) -> Sequence[SubjectValidation]:
         """The rows that the answer's figures come from: where it is about those who pass, theirs alone."""
@@ -87,7 +91,7 @@ def validation_verdict(
     of_method = [row for row in rows if row.method == method]
     tally = Tally(of_method, subjects or [row.subject for row in of_method])
     answer = _answer(tally, method, start)
-    sentences = [_gain_sentence(of_method, start), *_people_sentences(tally, start)]
+    sentences = [_gain_sentence(tally.figures, start), *_people_sentences(tally, start)]
     other_methods = dict.fromkeys(row.method for row in rows if row.method not in (method, "group"))
     if other_methods:
         figures = [_figures(rows, other_method) for other_method in other_methods]
@@ -107,8 +111,8 @@ def validation_verdict(
 def _answer(tally: Tally, method: str, start: str) -> str:
     """Say in one sentence for how many people the maps are better, by how much, and how well they repeat."""
     standing = tally.standing
-    gain = fmean(row.gain for row in tally.spoken_of)
-    retest = fmean(row.retest for row in tally.spoken_of)
+    figures = cohort_figures(tally.spoken_of)
+    gain = figures.gain
     is_one = len(tally.subjects) == 1
     predict = f"{method} {'map predicts' if is_one else 'maps predict'} unseen data"
     one_by_one = f"taken one by one, they do for {tally.count}"
@@ -128,19 +132,19 @@ def _answer(tally: Tally, method: str, start: str) -> str:
     if repeats_poorly(tally.spoken_of):
         conjunction = "but" if standing.startswith("better") else "and"
         link = f"{conjunction} {'does' if is_one else 'do'} not repeat well: only"
-    return f"{claim}, {link} {retest:.0f}% {comes_out_the_same(method)}."
+    return f"{claim}, {link} {figures.retest:.0f}% {comes_out_the_same(method)}."
 
 
-def _gain_sentence(rows: Sequence[SubjectValidation], start: str) -> str:
+def _gain_sentence(figures: CohortFigures, start: str) -> str:
     """Give the mean gain in homogeneity, and the control's beside it."""
-    gain, low, high = mean_interval(np.array([row.gain for row in rows]))
-    interval = f" (95% interval {low:+.1f} to {high:+.1f})" if len(rows) >= FEWEST_SUBJECTS else ""
-    sentence = f"Homogeneity, the mean correlation within a parcel, is {gain:+.1f}%{interval} against that of {start}."
-    controls = [row.control for row in rows if row.control is not None]
-    if not controls:
+    gain = f"{figures.gain:+.1f}%"
+    if figures.subjects >= FEWEST_SUBJECTS:
+        gain += f" (95% interval {figures.low:+.1f} to {figures.high:+.1f})"
+    sentence = f"Homogeneity, the mean correlation within a parcel, is {gain} against that of {start}."
+    if figures.control is None:
         return f"{sentence} Without voxels or a mesh, there is no control for what mere smoothness gives."
     return (
-        f"{sentence} On noise as smooth as the scans it is {fmean(controls):+z.1f}%, "
+        f"{sentence} On noise as smooth as the scans it is {figures.control:+z.1f}%, "
         "and only what exceeds twice such a gain counts."
     )
 
@@ -178,7 +182,6 @@ def may_be_chance(tally: Tally) -> str:
 
 def _figures(rows: Sequence[SubjectValidation], method: str) -> str:
     """Give a method's mean gain and retest, as a clause."""
-    gain = fmean(row.gain for row in rows if row.method == method)
-    retest = fmean(row.retest for row in rows if row.method == method)
+    figures = cohort_figures([row for row in rows if row.method == method])
     between = "" if has_probabilities(method) else " between halves"
-    return f"{method} maps have {gain:+.1f}% and repeat at {retest:.0f}%{between}"
+    return f"{method} maps have {figures.gain:+.1f}% and repeat at {figures.retest:.0f}%{between}"

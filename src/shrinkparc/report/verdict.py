@@ -1,12 +1,12 @@
 """Says whether the maps are better, and still individual: in plain words, with intervals over subjects.
 
-The scores here are from held-out data. `validation` has the verdict from the halves of the data, for refined maps.
+The scores here are from held-out data, and each figure is one of reliability.tsv or gains.tsv.
+`validation` has the verdict from the halves of the data, for refined maps.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from statistics import fmean
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -21,43 +21,26 @@ from shrinkparc.report.validation import (
 )
 from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.choices import POOLED
-from shrinkparc.stats.evaluation.standing import FEWEST_SUBJECTS, CohortStanding, Standing
-from shrinkparc.store.results import Gain, ScoreName, Scores, Summary, alarm
+from shrinkparc.stats.evaluation.standing import FEWEST_SUBJECTS, CohortStanding, Standing, cohort_figures
+from shrinkparc.store.results import Average, Gain, ScoreName, Scores, Summary, alarm
 from shrinkparc.study.config.settings import Settings, Shrinkage
 
-RESAMPLES = 2000
 FLATTERED = "The held-out map is refined from the same start map, which flatters Dice."
 LEAST_ARI = LEAST_REPEAT**2  # it counts pairs, and a pair repeats about as often as both of its elements do
-Rows = Sequence[Scores]
-
-
-class DesignWords(NamedTuple):
-    """What to call the parts of a design."""
-
-    estimate: str
-    replicates: str
-    held_out: str
-
-
-DESIGNS = {
-    "single-scan": DesignWords("the first session", "the two halves of that session", "the second session"),
-    "test-retest": DesignWords("the first session", "the first two sessions", "the third session"),
-    "three-part": DesignWords("the first third of the data", "the first two thirds", "the last third"),
-    "all-data": DesignWords("all sessions together", "the two halves of the data", ""),
+WHAT_SHRINKAGE_DID: dict[Standing, str] = {  # by the standing of the maps against the raw ones
+    "worse than": "made the maps worse",
+    "no better than": "did not clearly help the maps",
+    "better than": "helped the maps",
 }
+Rows = Sequence[Scores]
+Averages = Mapping[str, Average]  # of one ROI and k, by method
 
 
-@dataclass(frozen=True)
-class Statistic:
-    """A value and its 95% interval, which with too few subjects is unbounded."""
-
-    value: float
-    low: float = -np.inf
-    high: float = np.inf
-
-    def interval(self, form: str) -> str:
-        """Word the interval, with numbers in the format ``form``. An unbounded one gives no words."""
-        return f" (95% interval {self.low:{form}} to {self.high:{form}})" if np.isfinite(self.low) else ""
+ESTIMATES = {  # by design: the data that the maps come from
+    "single-scan": "the first session",
+    "test-retest": "the first session",
+    "three-part": "the first third of the data",
+}
 
 
 @dataclass(frozen=True)
@@ -72,6 +55,7 @@ class Finding:
     dice: float | None = None  # with the held-out map, where there are no halves
     count: str = ""  # of those who pass, as `Tally` words it, where there are several people
     most_pass: bool = True
+    against_raw: Standing | None = None  # in the paper's method, where it tells whether shrinkage helped
 
 
 @dataclass(frozen=True)
@@ -108,16 +92,16 @@ def _headline(summary: Summary, settings: Settings, roi: str, k: int) -> Headlin
     options = settings.shrinkage
     method = options.methods[0]
     refined = settings.parcellation.refines
-    rows = summary.rows(roi, k)
+    averages = summary.averages_of(roi, k)
     gains = [gain for gain in summary.gains if (gain.roi, gain.k) == (roi, k)]
-    answer, sentences = maps_verdict(rows, gains, method, refined=refined)
-    finding = _held_out_finding(rows, gains, method)
-    has_held_out = len(scores_of(rows, method, "dice")) > 0 and not summary.scored_on_halves
+    answer, sentences = maps_verdict(averages, gains, method, refined=refined)
+    finding = _held_out_finding(averages, gains, method)
+    has_held_out = averages[method].subjects > 0 and not summary.scored_on_halves
     if has_held_out:
-        sentences += agreement_verdict(rows, method)
+        sentences += agreement_verdict(averages, gains, method)
         sentences += caveats(options, summary)
         sentences.append(
-            f"The maps come from {DESIGNS[options.design].estimate} alone, and parcellations.tsv lists them. "
+            f"The maps come from {ESTIMATES[options.design]} alone, and parcellations.tsv lists them. "
             f"The design all-data uses everything{'' if refined else ', but cannot be scored'}."
         )
     validation = [row for row in summary.validation if (row.roi, row.k) == (roi, k)]
@@ -131,7 +115,7 @@ def _headline(summary: Summary, settings: Settings, roi: str, k: int) -> Headlin
             tally.standing,
             start,
             repeats_poorly(tally.spoken_of),
-            fmean(row.retest for row in tally.spoken_of),
+            cohort_figures(tally.spoken_of).retest,
             comes_out_the_same(method),
             count=tally.count if len(tally.subjects) > 1 else "",
             most_pass=len(tally.passing) > len(tally.subjects) / 2,
@@ -141,25 +125,26 @@ def _headline(summary: Summary, settings: Settings, roi: str, k: int) -> Headlin
     return Headline(roi, k, answer, sentences, finding)
 
 
-def _held_out_finding(rows: Rows, gains: Sequence[Gain], method: str) -> Finding:
+def _held_out_finding(averages: Averages, gains: Sequence[Gain], method: str) -> Finding:
     """Judge the maps against the group's; or against the raw ones, if shrinkage has made them worse."""
-    gain_over = _gains_in_homogeneity(gains, method)
+    gain_over = _gains_in("homogeneity", gains, method)
     if "raw" not in gain_over or "group" not in gain_over or gain_over["raw"].subjects < FEWEST_SUBJECTS:
         return Finding("unchecked")
-    dice = float(np.median(scores_of(rows, method, "dice")))
-    poorly = _repeats_poorly_when_held_out(rows, method)
-    if _standing(gain_over["raw"]) == "worse than":
-        return Finding("worse than", "raw maps", poorly, dice=dice)
-    return Finding(_standing(gain_over["group"]), "the group's map", poorly, dice=dice)
+    dice = averages[method].means["dice"]
+    poorly = _repeats_poorly_when_held_out(averages[method])
+    against_raw = _standing(gain_over["raw"])
+    if against_raw == "worse than":
+        return Finding("worse than", "unshrunk maps", poorly, dice=dice, against_raw=against_raw)
+    return Finding(_standing(gain_over["group"]), "the group's map", poorly, dice=dice, against_raw=against_raw)
 
 
-def _gains_in_homogeneity(gains: Sequence[Gain], method: str) -> dict[str, Gain]:
-    """Return a method's gains, by the map that each is over."""
-    return {gain.versus: gain for gain in gains if (gain.method, gain.score) == (method, "homogeneity")}
+def _gains_in(score: ScoreName, gains: Sequence[Gain], method: str) -> dict[str, Gain]:
+    """Return a method's gains in one score, by the map that each is over."""
+    return {gain.versus: gain for gain in gains if (gain.method, gain.score) == (method, score)}
 
 
-def _repeats_poorly_when_held_out(rows: Rows, method: str) -> bool:
-    return bool(np.median(scores_of(rows, method, "ari")) < LEAST_ARI)
+def _repeats_poorly_when_held_out(average: Average) -> bool:
+    return average.ari is not None and average.ari < LEAST_ARI
 
 
 def scores_of(rows: Rows, method: str, name: ScoreName) -> Array:
@@ -168,88 +153,43 @@ def scores_of(rows: Rows, method: str, name: ScoreName) -> Array:
     return np.array([value for value in values if value is not None])
 
 
-def bootstrap(statistic: Callable[..., Array], *scores: Array) -> Statistic:
-    """Compute a statistic of subjects' scores, with its percentile bootstrap interval.
-
-    Each of ``scores`` is (n_subjects,), and a subject's scores are resampled together. ``statistic`` gets them in the
-    same order, and must reduce their last axis.
-    """
-    value = float(statistic(*scores))
-    n_subjects = len(scores[0])
-    if n_subjects < FEWEST_SUBJECTS:
-        return Statistic(value)
-    draws = np.random.default_rng(0).integers(n_subjects, size=(RESAMPLES, n_subjects))
-    resampled = [score[draws] for score in scores]
-    low, high = np.quantile(statistic(*resampled), [0.025, 0.975])
-    return Statistic(value, float(low), float(high))
-
-
-def compare(rows: Rows, method: str) -> dict[str, Statistic]:
-    """Compare a method with raw, from the rows of one ROI and k.
-
-    As far as the rows have the scores, "mse" is the relative change of the median MSE, "dice" the change of the median
-    Dice, and "individuality" the method's own mean.
-    """
-    mse = scores_of(rows, method, "mse")
-    dice = scores_of(rows, method, "dice")
-    individuality = scores_of(rows, method, "individuality")
-    statistics = {}
-    if len(mse):
-        statistics["mse"] = bootstrap(_relative_change_of_median, mse, scores_of(rows, "raw", "mse"))
-    if len(dice):
-        statistics["dice"] = bootstrap(_change_of_median, dice, scores_of(rows, "raw", "dice"))
-    if len(individuality):
-        statistics["individuality"] = bootstrap(lambda scores: scores.mean(axis=-1), individuality)
-    return statistics
-
-
-def _change_of_median(scores: Array, raw: Array) -> Array:
-    return np.asarray(np.median(scores, axis=-1) - np.median(raw, axis=-1))
-
-
-def _relative_change_of_median(scores: Array, raw: Array) -> Array:
-    return np.asarray(_change_of_median(scores, raw) / np.maximum(np.median(raw, axis=-1), 1e-30))
-
-
-def maps_verdict(rows: Rows, gains: Sequence[Gain], method: str, *, refined: bool) -> tuple[str, list[str]]:
+def maps_verdict(averages: Averages, gains: Sequence[Gain], method: str, *, refined: bool) -> tuple[str, list[str]]:
     """Return a short answer from the held-out homogeneity of one ROI and k, and the sentences that back it."""
-    gain_over = _gains_in_homogeneity(gains, method)
+    average = averages[method]
+    gain_over = _gains_in("homogeneity", gains, method)
     if "raw" not in gain_over or "group" not in gain_over:
-        return _without_held_out(rows, method)
+        return _without_held_out(average)
     n_subjects = gain_over["raw"].subjects
     group_map = "the group's map, which is the start map" if refined else "the group's map"
     sentences = [
         "Homogeneity, the mean held-out correlation within a parcel, is "
-        f"{scores_of(rows, method, 'homogeneity').mean():.4f} on average for {method} maps of "
-        f"{counted(n_subjects, 'subject')}. That is {_with_interval(gain_over['raw'])} against raw maps, "
-        f"and {_with_interval(gain_over['group'])} against giving everyone {group_map}."
+        f"{average.means['homogeneity']:.4f} on average for {method} maps of {counted(n_subjects, 'subject')}. "
+        f"That is {_with_interval(gain_over['raw'], '+.4f')} against raw maps, which have no shrinkage, "
+        f"and {_with_interval(gain_over['group'], '+.4f')} against giving everyone {group_map}."
     ]
     if n_subjects < FEWEST_SUBJECTS:
-        return "Too few subjects have held-out data to tell whether the maps got better.", sentences
+        return "Too few subjects have held-out data to tell whether shrinkage helped.", sentences
     against_raw = _standing(gain_over["raw"])
     against_group = _standing(gain_over["group"])
     sentences += _advice(against_raw, against_group, refined=refined)
-    opening = "The maps got worse: they" if against_raw == "worse than" else "The maps"
-    prediction = f"{opening} predict held-out data {against_raw} raw maps and {against_group} the group's map"
-    return f"{prediction}{_repeat_clause(rows, method)}.", sentences
+    prediction = f"they predict held-out data {against_raw} unshrunk maps and {against_group} the group's map"
+    return f"Shrinkage {WHAT_SHRINKAGE_DID[against_raw]}: {prediction}{_repeat_clause(average)}.", sentences
 
 
-def _repeat_clause(rows: Rows, method: str) -> str:
+def _repeat_clause(average: Average) -> str:
     """Say how well the maps agree with those of the held-out data, as the end of a sentence."""
-    dice = np.median(scores_of(rows, method, "dice"))
-    chance = np.median(scores_of(rows, method, "chance"))
-    if _repeats_poorly_when_held_out(rows, method):
-        return f"; they do not repeat well, with a Dice of {dice:.2f} where chance is {chance:.2f}"
-    return f", and they repeat with a Dice of {dice:.2f} where chance is {chance:.2f}"
+    figures = f"a Dice of {average.means['dice']:.2f} where chance is {average.means['chance']:.2f}"
+    if _repeats_poorly_when_held_out(average):
+        return f"; they do not repeat well, with {figures}"
+    return f", and they repeat with {figures}"
 
 
-def _without_held_out(rows: Rows, method: str) -> tuple[str, list[str]]:
+def _without_held_out(average: Average) -> tuple[str, list[str]]:
     sentences = []
-    weights = scores_of(rows, method, "shrinkage")
-    if len(weights):
-        sentences.append(f"Under {method}, the group has a weight of {np.median(weights):.0%} in the median subject.")
+    if "shrinkage" in average.means:
+        sentences.append(f"Under {average.method}, the group has a mean weight of {average.means['shrinkage']:.0%}.")
     sentences.append("For an evaluation, add a session, or use the three-part design, which needs only one scan each.")
-    answer = "Nothing was held out, so these maps are not validated: whether they are better, or repeat, is unknown."
+    answer = "Nothing was held out, so these maps are not validated: whether shrinkage helped them is unknown."
     return answer, sentences
 
 
@@ -276,48 +216,47 @@ def _advice(against_raw: Standing, against_group: Standing, *, refined: bool) ->
     return ["Here each person's own data suffice: parcellations.tsv lists the raw maps too."]
 
 
-def _with_interval(gain: Gain) -> str:
-    interval = "" if gain.subjects < FEWEST_SUBJECTS else f" (95% interval {gain.low:+.4f} to {gain.high:+.4f})"
-    return f"{gain.difference:+.4f}{interval}"
+def _with_interval(gain: Gain, form: str) -> str:
+    """Word a gain in the format ``form``, with its interval if there are enough subjects for one."""
+    interval = "" if gain.subjects < FEWEST_SUBJECTS else f" (95% interval {gain.low:{form}} to {gain.high:{form}})"
+    return f"{gain.difference:{form}}{interval}"
 
 
-def agreement_verdict(rows: Rows, method: str) -> list[str]:
+def agreement_verdict(averages: Averages, gains: Sequence[Gain], method: str) -> list[str]:
     """Say what became of the similarities, if there are any, and of Dice and individuality."""
-    n_subjects = len(scores_of(rows, method, "dice"))
-    has_intervals = n_subjects >= FEWEST_SUBJECTS
-    statistics = compare(rows, method)
-    about_dice = _dice_sentence(rows, method, statistics["dice"])
-    if mse := statistics.get("mse"):
+    dice_gain = _gains_in("dice", gains, method)["raw"]
+    has_intervals = dice_gain.subjects >= FEWEST_SUBJECTS
+    dice = {name: average.means["dice"] for name, average in averages.items()}
+    about_dice = (
+        f"The parcels' mean Dice with the held-out map went from {dice['raw']:.3f} to {dice[method]:.3f}, "
+        f"a change of {_with_interval(dice_gain, '+.3f')}; the group's map has {dice['group']:.3f}."
+    )
+    mse_gain = _gains_in("mse", gains, method).get("raw")
+    if mse_gain and averages[method].mse_change is not None:
         about_mse = (
-            f"The median error (MSE) of the similarities changed by {mse.value:+.1%}{mse.interval('+.1%')}; "
-            f"giving everyone the group mean changes it by {compare(rows, 'group')['mse'].value:+.1%}."
+            f"The mean error (MSE) of the similarities changed by {averages[method].mse_change:+.1f}%, or "
+            f"{_with_interval(mse_gain, '+.5f')}; giving everyone the group mean changes it by "
+            f"{averages['group'].mse_change:+.1f}%."
         )
         if has_intervals:
-            about_mse = f"{_whether_shrinkage_helped(mse, statistics['dice'])} {about_mse}"
+            about_mse = f"{_whether_shrinkage_helped(mse_gain, dice_gain)} {about_mse}"
         sentences = [about_mse, about_dice]
     else:  # refinement, which estimates no similarities
         sentences = [about_dice, FLATTERED]
     if has_intervals:
-        sentences += _individuality_sentences(rows, statistics["individuality"])
+        sentences += _individuality_sentences(averages, _gains_in("individuality", gains, method)["group"])
     return sentences
 
 
-def _dice_sentence(rows: Rows, method: str, change: Statistic) -> str:
-    median = {name: np.median(scores_of(rows, name, "dice")) for name in ("raw", method, "group")}
-    return (
-        f"The parcels' median Dice with the held-out map went from {median['raw']:.3f} to {median[method]:.3f}, "
-        f"a change of {change.value:+.3f}{change.interval('+.3f')}; the group's map has {median['group']:.3f}."
-    )
-
-
-def _individuality_sentences(rows: Rows, individuality: Statistic) -> list[str]:
-    of_raw_maps = scores_of(rows, "raw", "individuality").mean()
+def _individuality_sentences(averages: Averages, over_group: Gain) -> list[str]:
+    """Say whether the maps are individual. The group's map is everyone's, so its own individuality is 0."""
+    is_individual = _standing(over_group) == "better than"
     sentences = [
-        f"The maps are {'still' if individuality.low > 0 else 'not shown to be'} individual. A map's Dice with its "
-        f"owner's held-out map, less that with other people's, is {individuality.value:.3f}"
-        f"{individuality.interval('.3f')}; for raw maps that is {of_raw_maps:.3f}, and for the group's map 0."
+        f"The maps are {'still' if is_individual else 'not shown to be'} individual. A map's Dice with its owner's "
+        f"held-out map, less that with other people's, is {_with_interval(over_group, 'z.3f')}; "
+        f"for raw maps that is {averages['raw'].means['individuality']:z.3f}, and for the group's map 0."
     ]
-    if individuality.low <= 0:
+    if not is_individual:
         sentences.append(
             "Do not yet read differences between these maps as differences between people. More subjects "
             "narrow the interval; longer scans or another k may raise the value."
@@ -325,17 +264,17 @@ def _individuality_sentences(rows: Rows, individuality: Statistic) -> list[str]:
     return sentences
 
 
-def _whether_shrinkage_helped(mse: Statistic, dice: Statistic) -> str:
+def _whether_shrinkage_helped(mse: Gain, dice: Gain) -> str:
     """Answer from the intervals of the changes in MSE and in Dice."""
-    if mse.low > 0:
-        return "Shrinkage did not help: it raised the error of the similarities."
-    if mse.high >= 0:
+    if mse.low is not None and mse.low > 0:
+        return "Shrinkage did not help the similarities: it raised their error."
+    if mse.high is None or mse.high >= 0:
         return "Shrinkage made no clear difference to the error of the similarities."
-    if dice.low > 0:
+    if _standing(dice) == "better than":
         return "Shrinkage helped the similarities and the parcels: they are both more reliable."
-    if dice.high < 0:
+    if _standing(dice) == "worse than":
         return "Shrinkage helped the similarities, but made the parcels less reliable."
-    return "Shrinkage helped the similarities; the parcels show no clear change."
+    return "Shrinkage helped the similarities; the parcels' reliability shows no clear change."
 
 
 def caveats(options: Shrinkage, summary: Summary) -> list[str]:

@@ -29,8 +29,8 @@ def offered(monkeypatch):
 def test_beside_a_method_with_weights_it_reaches_the_report(tmp_path):
     results = Study(tmp_path).refined().set("shrinkage", methods=["guided", "unweighted"]).run("report")
     assert results.table().query("method == 'guided'").shrinkage.nunique() > 1
-    assert "Degree of shrinkage of each subject" in (results.output / "report.html").read_text()
-    assert "For unweighted, [describe the method]." in results.page()
+    assert 'alt="Weight of the group"' in (results.output / "report.html").read_text()
+    assert "[Describe the method “unweighted”.]" in results.page()
 
 
 def test_a_prior_without_its_cohort_gets_a_warning(tmp_path):

@@ -26,6 +26,12 @@ def load_template(path: Path, plan: Plan | None = None) -> Template:
     return environment.get_template(path.name)
 
 
+def study_title(plan: Plan) -> str:
+    """Name a study by its output folder and the one around that, since many an output is just called results."""
+    names = [name for name in plan.study.output.parts[1:] if name != "derivatives"]
+    return " · ".join(names[-2:])
+
+
 def shareable(plan: Plan) -> Shareable:
     """Return what shortens the paths of a study."""
     files = [*plan.fingerprints, *(scan.bold for scan in plan.study.scans)]

@@ -5,7 +5,9 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from shrinkparc import records
+from shrinkparc import layout, records
+from shrinkparc.derivatives.columns import write_described
+from shrinkparc.report import people
 from shrinkparc.report.answer import grounds
 from shrinkparc.report.verdict import headlines
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
@@ -57,8 +59,8 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     )
 
 
-def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
-    """Write the page and the closing lines."""
+def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[Path]:
+    """Write the page and the closing lines. Publish the page's table of people, and return it with its sidecar."""
     from shrinkparc.report.page import RoiFiles, render
 
     summary = records.read(inputs.summary, Summary)
@@ -74,6 +76,10 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> None:
     write_json(
         outputs.reported, Reported(settings.version, summary.warnings, _closing_lines(summary, checked.settings))
     )
+    method = checked.settings.shrinkage.methods[0]
+    table = Path(layout.people)
+    rows = people.table_rows(people.people(summary, pages, method), people.columns(summary, method))
+    return [table, write_described(table, rows)]
 
 
 def _closing_lines(summary: Summary, study: StudySettings) -> list[str]:
