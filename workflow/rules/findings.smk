@@ -37,7 +37,7 @@ rule topography:
         group_labels=each_roi(start_stage.output.group_labels),
         geometry=each_roi(start_stage.output.geometry),
     output:
-        size_reliability=paths.size_reliability,
+        findings=paths.findings,
     log:
         paths.log("topography"),
     conda:

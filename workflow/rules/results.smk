@@ -49,7 +49,7 @@ rule summarise:
         labels=everyone_in_each_roi(labels),
         scores=everyone_in_each_roi(scores),
         validated=everyone_in_each_roi(rules.refine_evaluate.output.validated) if REFINES else [],
-        size_reliability=rules.topography.output.size_reliability if REFINES else [],
+        findings=rules.topography.output.findings if REFINES else [],
         cohort=each_roi(cohort),
         prior=each_roi(group_stage.output.prior),
         group_labels=each_roi(group_labels),

@@ -145,6 +145,8 @@ TABLES = {  # by the file's name, without .tsv
         "high": "The upper end",
         **_BETWEEN,
         "subjects": "Subjects with both maps, not both the start map, and with signal in three quarters of the parcel",
+        "patches": "The median number of the parcel's rows in patches.tsv, over the subjects who have any",
+        "shift": "The median shift of its largest patch in mm, over the subjects in whom that has one",
     },
     "patches": {
         **_SUBJECT,

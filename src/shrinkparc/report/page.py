@@ -133,7 +133,8 @@ def _roi_section(
     bytes_per_k = MOST_BYTES / len(ks) / len(results.rois)
     start = "the atlas" if group.meta.atlas else "the group's map"
     median_subject = people.median_subject(results, name, study_methods[0])
-    sizes = results.size_reliability
+    main_map = (name, study_methods[0], ks[0])
+    changes = [row for row in results.measured.changes if (row.roi, row.method, row.k) == main_map]
     example = median_subject or next(iter(subjects))
     return {
         "name": name,
@@ -145,7 +146,8 @@ def _roi_section(
             "picture": view.outlined_parcels(subjects[example].of(study_methods[0], ks[0]), ks[0], group.meta.atlas),
         },
         "cohort": cohort,
-        "sizes": [row for row in sizes if (row.roi, row.method, row.k) == (name, study_methods[0], ks[0])],
+        "sizes": [row for row in results.measured.sizes if (row.roi, row.method, row.k) == main_map],
+        "changes": sorted(changes, key=lambda row: math.inf if row.p is None else row.p),
         "ks": ks,
         "of_atlas": bool(group.meta.atlas),
         "methods": study_methods,

@@ -138,6 +138,31 @@ class SizeReliability(Struct, frozen=True):
     name: str
     icc: float | None
     between: Literal["sessions", "halves"]
+    low: float | None = None
+    high: float | None = None
+    patches: float | None = None
+    shift: float | None = None
+
+
+class SessionChange(Struct, frozen=True):
+    """A row of changes.tsv."""
+
+    subject: str
+    roi: str
+    method: str
+    k: int
+    first: str
+    second: str
+    changed: float | None
+    expected: float | None
+    p: float | None
+
+
+class Measured(Struct, frozen=True):
+    """What was read off the refined maps, as far as the report shows it."""
+
+    sizes: list[SizeReliability] = []
+    changes: list[SessionChange] = []
 
 
 class ThetaFit(Struct, frozen=True):
@@ -188,7 +213,7 @@ class Summary(Struct, frozen=True):
     warnings: list[str]
     validation: list[SubjectValidation] = []
     about: About = {}  # whom the warnings concern
-    size_reliability: list[SizeReliability] = []
+    measured: Measured = Measured()
     of_maps: list[str] = []  # the warnings that sum up those which subjects' labels hold, by method
     silenced: list[str] = []  # the subjects in whom patches without brain signal were found
 

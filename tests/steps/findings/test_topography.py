@@ -124,7 +124,8 @@ def test_own_surfaces_change_sizes_and_places_but_no_icc(tmp_path):
     patches = results.table("patches").query("subject == '0' and structure == 'cortex' and patch == 1")
     before = shared["patches"].query("subject == '0' and structure == 'cortex' and patch == 1")
     np.testing.assert_allclose(patches.z, 2 * before.z, atol=1e-4)
-    pd.testing.assert_frame_equal(results.table("topography_reliability"), shared["topography_reliability"])
+    reliability = (results.table("topography_reliability"), shared["topography_reliability"])
+    pd.testing.assert_frame_equal(*(table.drop(columns="shift") for table in reliability))  # which is in their own mm
 
     write_mesh(tmp_path / "own.surf.gii", count=300)
     assert "own.surf.gii has 300 vertices, and the scans 200" in study.problems()

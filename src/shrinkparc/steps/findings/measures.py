@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 
@@ -69,6 +70,8 @@ class Tally:
     # By session, and None for whole maps: what is said of each map, its units, and its (n_structures, k) columns.
     _maps: dict[str | None, list[tuple[Row, list[str], dict[str, Array]]]] = field(default_factory=dict)
     _pairs: list[tuple[str, Array]] = field(default_factory=list)  # with (2, n_structures, k) percents
+    # By structure and parcel: each person's number of patches, and the shift of their largest.
+    _patches: dict[tuple[str, int], list[tuple[int, float]]] = field(default_factory=dict)
 
     def add(self, person: Person) -> None:
         """Measure a person's maps."""
@@ -143,9 +146,16 @@ class Tally:
         columns = intraclass_correlation(first, second)._asdict()
         for place, names in self._cells().items():
             row = names | {name: values[place].item() for name, values in columns.items()}
-            if np.isnan(columns["icc"][place]):
-                row["icc"] = None  # JSON has no NaN
+            row |= {name: None for name, values in columns.items() if np.isnan(values[place])}  # JSON has no NaN
+            row |= self._typical_patches(list(self.roi.structures)[place[0]], place[1])
             yield row | {"between": "sessions" if is_enough else "halves"}
+
+    def _typical_patches(self, structure: str, parcel: int) -> Row:
+        """Return the medians over people of a parcel's number of patches, and of its largest patch's shift."""
+        of_people = self._patches.get((structure, parcel), [])
+        counts = [count for count, _ in of_people]
+        shifts = [shift for _, shift in of_people if not np.isnan(shift)]
+        return {"patches": float(median(counts)) if counts else None, "shift": median(shifts) if shifts else None}
 
     def patch_rows(self, person: Person) -> Iterator[Row]:
         """Yield a person's rows of patches.tsv. There are none without geometry."""
@@ -164,11 +174,15 @@ class Tally:
                 columns["shift"] = patches.shifts(*of_pair)
         about: Row = {"subject": person.name, "anatomy": self._anatomy(person), "between": person.between}
         counts: Counter[tuple[str, int]] = Counter()
+        largest_shifts: dict[tuple[str, int], float] = {}
         rows = []
         for patch, part in enumerate(zip(self.roi.structure_of[central].tolist(), patches.parcels.tolist())):
             counts[part] += 1
             numbers = {name: values[patch].item() for name, values in columns.items()}
             rows.append(about | self._names(*part) | numbers | {"patch": counts[part]})
+            largest_shifts.setdefault(part, numbers.get("shift", np.nan))
+        for part, count in counts.items():
+            self._patches.setdefault(part, []).append((count, largest_shifts[part]))
         for side, hemisphere in cortex_of(self.roi.grid, self.roi.ids[central]).items():
             for patch, vertex in zip(hemisphere.places, hemisphere.vertices.tolist()):
                 rows[patch] |= {"hemi": side[0].upper(), "vertex": vertex}

@@ -19,7 +19,7 @@ from shrinkparc.store.atomic import write_json
 from shrinkparc.store.geometry import read_geometry
 from shrinkparc.store.labels import GroupLabels, SubjectLabels, session_fold
 from shrinkparc.store.prior import Prior
-from shrinkparc.store.results import SizeReliability
+from shrinkparc.store.results import Measured
 from shrinkparc.study.geometry import geometry_of
 from shrinkparc.study.inputs import surface_inputs
 from shrinkparc.study.plan import Plan
@@ -36,9 +36,9 @@ class Inputs(Struct, frozen=True):
 
 
 class Outputs(Struct, frozen=True):
-    """Each size's reliability, for the report. The tables are published."""
+    """Each size's reliability, and the changes between sessions, for the report. The tables are published."""
 
-    size_reliability: Path
+    findings: Path
 
 
 class Settings(Struct, frozen=True):
@@ -80,17 +80,14 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     published += _publish(layout.topography, (row for tally in tallies for row in tally.size_rows()))
     reliability = [row for tally in tallies for row in tally.reliability_rows()]
     published += _publish(layout.topography_reliability, reliability)
+    changes: list[Row] = []
     if inputs.session_labels:
         by_roi = inputs.session_labels.items()
         metas = [(settings.rois[roi], SubjectLabels(path).meta) for roi, paths in by_roi for path in paths.values()]
-        for table, field in ((layout.session_maps, "maps"), (layout.changes, "changes")):
-            rows = (
-                {"subject": meta.subject, "roi": roi, **asdict(row)}
-                for roi, meta in metas
-                for row in getattr(meta, field)
-            )
-            published += _publish(table, rows)
-    write_json(outputs.size_reliability, records.convert(reliability, list[SizeReliability]))
+        maps = [{"subject": meta.subject, "roi": roi, **asdict(row)} for roi, meta in metas for row in meta.maps]
+        changes = [{"subject": meta.subject, "roi": roi, **asdict(row)} for roi, meta in metas for row in meta.changes]
+        published += _publish(layout.session_maps, maps) + _publish(layout.changes, changes)
+    write_json(outputs.findings, records.convert({"sizes": reliability, "changes": changes}, Measured))
     return published
 
 

@@ -23,10 +23,10 @@ from shrinkparc.store.prior import read_origin
 from shrinkparc.store.results import (
     Comparison,
     Coverage,
+    Measured,
     Metric,
     ParcelRow,
     Scores,
-    SizeReliability,
     SubjectValidation,
     Summary,
     Validated,
@@ -50,7 +50,7 @@ class Inputs(Struct, frozen=True):
     """Every subject's and every ROI's results."""
 
     parts: dict[str, Path]  # by subject: the first ROI's, which stand for all
-    size_reliability: Path | None  # only under refinement
+    findings: Path | None  # only under refinement
     # By ROI, and then by subject:
     labels: dict[str, dict[str, Path]]
     scores: dict[str, dict[str, Path]]
@@ -120,8 +120,8 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
         published += [VALIDATION, write_described(VALIDATION, summary.validation)]
         cohort_rows = validation_summary_rows(summary.validation)
         published += [VALIDATION_SUMMARY, write_described(VALIDATION_SUMMARY, cohort_rows)]
-    if inputs.size_reliability:
-        summary = replace(summary, size_reliability=records.read(inputs.size_reliability, list[SizeReliability]))
+    if inputs.findings:
+        summary = replace(summary, measured=records.read(inputs.findings, Measured))
     write_json(outputs.summary, summary)
     return published
 
