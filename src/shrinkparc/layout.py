@@ -36,9 +36,11 @@ fits = "work/sub-{subject}/{roi}_fits.npz"  # the raw refined maps, and the fits
 labels = "work/sub-{subject}/{roi}_labels.npz"  # every map of the subject
 scores = "work/sub-{subject}/{roi}_scores.json"  # against held-out data
 validated = "work/sub-{subject}/{roi}_validated.json"  # scores of each half's maps on the other half
+extended = "work/sub-{subject}/{roi}_extended.json"  # the networks' sizes in the structures of findings.extend
 session_labels = "work/sub-{subject}/{roi}_sessions.npz"  # the maps of each session, and their changes
 subject_work = "work/sub-{subject}"  # the folder
-of_subject = [hooked, series, runs, parts, factors, matrices, weights, fits, labels, session_labels, scores, validated]
+of_subject = [hooked, series, runs, parts, factors, matrices, weights, fits, labels, scores, validated]
+of_subject += [session_labels, extended]
 
 # The cohort's working files for one ROI.
 block = "work/group/{roi}_block-{block}-of-{blocks}"  # a folder, with one range of the prior's tiles
@@ -79,6 +81,7 @@ findings = "work/findings.json"  # that table and changes.tsv, for the report
 patches = "patches.tsv"
 session_maps = "session_maps.tsv"
 changes = "changes.tsv"
+extended_maps = "extended_maps.tsv"
 theta_curve = "theta_curve.tsv"
 theta_fit = "theta_fit.tsv"
 description = "dataset_description.json"

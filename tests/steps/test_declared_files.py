@@ -8,10 +8,12 @@ import threading
 from pathlib import Path
 
 import in_process
+import nibabel as nib
+import numpy as np
 import pytest
 from msgspec.structs import astuple, replace
 from nibabel import gifti
-from studies import ROOT, Study, checked
+from studies import ROOT, Study, checked, write_image
 from trees import VERTICES, sphere, surface_study
 
 from shrinkparc import home, layout
@@ -58,6 +60,9 @@ def make_study(folder, name):
     study = Study(folder, "volume", subjects=3)
     if name.startswith("refine"):
         study.refined().set("shrinkage", methods=["global", "guided"]).set("findings", sessions=True)
+        atlas = np.asarray(nib.load(folder / "atlas.nii.gz").dataobj)
+        write_image(folder / "atlas.nii.gz", atlas * (np.arange(atlas.shape[2]) > 0).astype(atlas.dtype))
+        study.set("findings", extend=["mask.nii.gz"])
     else:
         study.set("rois", other={"image": "mask.nii.gz"})
     if name == "spectral":

@@ -29,6 +29,7 @@ ENVIRONMENT = "../../envs/shrinkparc.yaml"
 REFINES = plan.settings.parcellation.refines
 MAPS_SESSIONS = plan.settings.findings.sessions
 ADOPTS_PRIOR = bool(plan.study.priors)
+EXTENDS = bool(plan.settings.findings.extend)
 SMOOTHS_ON_MESH = surface_kernel.is_wanted(plan)
 FIRST_ROI = next(iter(plan.study.rois))
 

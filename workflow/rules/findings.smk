@@ -27,11 +27,40 @@ if MAPS_SESSIONS:
             jobs.command("session_maps")
 
 
+if EXTENDS:
+
+    rule extend:
+        """Extend one subject's guided maps to more voxels, and publish them."""
+        input:
+            hooked=each_hooked_scan(rules.preprocess.output.hooked),
+            series=of_batch(rules.extract.output.series),
+            parts=of_batch(rules.split.output.parts),
+            factors=rules.correlate.output.factors,
+            labels=rules.refine_shrunk.output.labels,
+            starts=start_stage.output.start,  # with fold_starts, group_labels and geometry
+            prior=group_stage.output.prior,  # with elements, group_fits and half_groups
+        output:
+            extended=paths.extended,
+        log:
+            paths.log("extend", "sub-{subject}_roi-{roi}"),
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            mem_mb=jobs.mem_mb("extend"),
+            runtime=jobs.runtime("extend"),
+        params:
+            settings=jobs.settings("extend"),
+        shell:
+            jobs.command("extend")
+
+
 rule topography:
     """Publish the tables of everyone's sizes, patches and changes, and of each size's reliability."""
     input:
         labels=everyone_in_each_roi(rules.refine_shrunk.output.labels),
         session_labels=everyone_in_each_roi(rules.session_maps.output.session_labels) if MAPS_SESSIONS else [],
+        extended=everyone_in_each_roi(rules.extend.output.extended) if EXTENDS else [],
         prior=each_roi(group_stage.output.prior),
         elements=each_roi(group_stage.output.elements),
         group_labels=each_roi(start_stage.output.group_labels),

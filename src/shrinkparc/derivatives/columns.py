@@ -24,7 +24,10 @@ _MAP = {
 _FITTED_MAP = _MAP | {"method": "raw (no shrinkage), or a shrinkage method"}
 _STUDYS_MAP = _MAP | {"method": "One of the study's methods"}
 _PARCEL = {"label": "The parcel's number in the map", "name": "Its name"}
-_PART = {"structure": "cortex for both hemispheres, another CIFTI structure, or else the ROI's name", **_PARCEL}
+_PART = {
+    "structure": "cortex for both hemispheres, another CIFTI structure, or else the ROI's or the mask's name",
+    **_PARCEL,
+}
 _FILE = {"path": "The label map, relative to this table", "hemi": "L or R, where a map is a file for each hemisphere"}
 _ANATOMY = {"anatomy": "own, if measured on the subject's own surfaces; or shared, on the study's mesh or grid"}
 _BETWEEN = {"between": "What the two maps are of: sessions, or halves of the data"}
@@ -130,7 +133,7 @@ TABLES = {  # by the file's name, without .tsv
         **_PART,
         "size": "The parcel's size within the structure",
         "unit": "mm2, mm3, or elements where there is no geometry",
-        "percent": "Of the structure's mapped size",
+        "percent": "Of the structure's mapped size; under findings.extend, of its labelled size, and n/a if that is 0",
         "expected_percent": "The percent that the probabilities expect of another such scan, if the method has any",
         "cohort_percent": "The mean percent of the other subjects, for the same session",
         "signal_percent": "The percent of the size in which the subject has signal. The rest is the start map's",
@@ -193,6 +196,13 @@ TABLES = {  # by the file's name, without .tsv
         "changed": "The percent of the elements with signal in both whose labels differ",
         "expected": "The percent that noise alone gives, judged by the halves of the noisier session",
         "p": "Of the test that each session's data side with its own map. It is not corrected for other rows",
+    },
+    "extended_maps": {
+        **_SUBJECT,
+        **_STUDYS_MAP,
+        "path": "The label map of the ROI and of findings.extend together, relative to this table",
+        "structure": "A CIFTI structure that it was extended to, or a mask's name",
+        "labelled": "The percent of the structure that has a network. The rest shows no evidence of one",
     },
     "exclusions": {**_SUBJECT, "reason": "Why the subject, or only the run named, was left out", **_RUN},
     "quality": {

@@ -56,6 +56,7 @@ class MapWriter:
     entities: Mapping[str, str]  # BIDS's, such as sub, task and space
     atlas: Sequence[Parcel] | None = None  # what the labels stand for, where they come from an atlas
     refined: bool = False  # the maps come from refinement, and not from the paper's clustering
+    extended: bool = False  # they also have the voxels that `findings.extend` has labelled
 
     def named(self, k: int) -> list[Named]:
         """Return the number, name and colour of each of the labels 1 to k."""
@@ -63,7 +64,7 @@ class MapWriter:
 
     def stem(self, suffix: str, desc: str, k: int | None = None) -> Path:
         """Return a file's path with no extension, such as ``sub-01/func/sub-01_seg-motor_scale-5_desc-raw_dseg``."""
-        entities = {**self.entities, "scale": k, "desc": desc}
+        entities = {**self.entities, "scale": k, "desc": f"{desc}Extended" if self.extended else desc}
         folder = Path(f"sub-{entities['sub']}", "func") if "sub" in entities else Path("group")
         if entities.get("ses") and suffix != "timeseries":  # apart, so that no search for whole maps finds a session's
             folder = folder.parent / f"ses-{entities['ses']}" / "func"
@@ -107,6 +108,8 @@ class MapWriter:
         """Say what a method's parcels were made from."""
         if not self.refined:
             return f"the {method} similarities"
+        if self.extended:
+            return f"{method} refinement, extended beyond the ROI; 0 where there is no evidence"
         return "the start map" if method == "group" else f"{method} refinement"
 
     def support(self, name: str, values: Array) -> list[Path]:

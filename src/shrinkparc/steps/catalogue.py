@@ -5,7 +5,7 @@ from pathlib import Path
 
 from shrinkparc import layout, records
 from shrinkparc.steps.demo import step as demo
-from shrinkparc.steps.findings import session_maps, topography
+from shrinkparc.steps.findings import extend, session_maps, topography
 from shrinkparc.steps.refinement import adopt_start, refine_evaluate, refine_group, refine_raw, refine_shrunk, start_map
 from shrinkparc.steps.results import cohort_maps, pages, report, summarise
 from shrinkparc.steps.series import correlate, extract, preprocess, split, surface_kernel
@@ -36,11 +36,12 @@ ESTIMATED_START = [start_map.STEP, refine_group.STEP]
 ADOPTED_START = [adopt_start.STEP]
 REFINED_MAPS = [refine_raw.STEP, refine_shrunk.STEP, refine_evaluate.STEP, topography.STEP]
 SESSION_MAPS = [session_maps.STEP]  # on request
+EXTENDED_MAPS = [extend.STEP]  # likewise
 
 RESULTS = [cohort_maps.STEP, summarise.STEP, pages.STEP, report.STEP]
 
 _STAGES = [SERIES, ESTIMATED_PRIOR, ADOPTED_PRIOR, SHRUNK_MAPS, ESTIMATED_START, ADOPTED_START, REFINED_MAPS, RESULTS]
-STUDY = {step.name: step for stage in [*_STAGES, SESSION_MAPS] for step in stage}
+STUDY = {step.name: step for stage in [*_STAGES, SESSION_MAPS, EXTENDED_MAPS] for step in stage}
 SIMULATION = {step.name: step for step in (chunk.STEP, summary.STEP)}
 
 # The slow modules that every study imports sooner or later, and that a run can load while its study is checked.
@@ -57,8 +58,9 @@ def branch(plan: Plan) -> list[Step[Plan]]:
     """List the steps whose rules a study includes. No two of them write the same file."""
     if plan.settings.parcellation.refines:
         group_stage = ADOPTED_START if plan.study.priors else ESTIMATED_START
+        extended = EXTENDED_MAPS if plan.settings.findings.extend else []
         sessions = SESSION_MAPS if plan.settings.findings.sessions else []
-        return [*SERIES, *group_stage, *REFINED_MAPS, *sessions, *RESULTS]
+        return [*SERIES, *group_stage, *REFINED_MAPS, *sessions, *extended, *RESULTS]
     group_stage = ADOPTED_PRIOR if plan.study.priors else ESTIMATED_PRIOR
     return [*SERIES, *group_stage, *SHRUNK_MAPS, *RESULTS]
 

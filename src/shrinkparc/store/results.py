@@ -239,6 +239,23 @@ class Summary(Struct, frozen=True):
         return [row for row in self.metrics if (row.roi, row.k) == (roi, k)]
 
 
+class ExtendedSize(Struct, frozen=True):
+    """One network in one structure to which a subject's map was extended. Its size is in mm³."""
+
+    subject: str
+    roi: str
+    method: str
+    k: int
+    path: str  # of the map
+    structure: str
+    label: int
+    name: str
+    size: float
+    percent: float | None  # of the structure's labelled voxels, if it has any
+    expected_percent: float | None
+    labelled: float  # those voxels' percent of the structure
+
+
 class PersonPage(Struct, frozen=True):
     """One person's page, and why they need a look, for the report's table of people."""
 

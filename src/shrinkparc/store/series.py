@@ -69,10 +69,13 @@ class SeriesWriter:
         for roi, roi_ids in ids.items():
             bundle.add(f"{roi}/ids", roi_ids)
 
-    def add_run(self, run: int, retained: Indices, ties: Array | None, resampling: Resampling | None) -> None:
+    def add_run(
+        self, run: int, retained: Indices, joins: Indices, ties: Array | None, resampling: Resampling | None
+    ) -> None:
         """Store what is known of a kept run's volumes."""
         self._is_resampled[run] = resampling is not None
         self._bundle.add(f"retained/{run}", retained)
+        self._bundle.add(f"joins/{run}", joins)
         if ties is not None:
             self._bundle.add(f"ties/{run}", ties)
         if resampling:
@@ -100,6 +103,7 @@ class Series(Bundle[SeriesMeta]):
     - ``<source>/<run>/series``: the series, of (n_elements, n_columns).
     - ``<roi>/<run>/usable``: which elements have signal in the run.
     - ``retained/<run>``: the volumes that are left after dropping and censoring.
+    - ``joins/<run>``: the places among those at which another stretch begins.
     - ``basis/<run>`` and ``centres/<run>``: the run's resampling, if it has one.
     - ``ties/<run>``: the covariance between columns that denoising gives to white noise, if there was any denoising.
     - ``stored``: the elements that the scans' files hold, in their order.

@@ -23,7 +23,8 @@ Fingerprint = list[list[int]]  # the size in bytes and the time in ns of each fi
 RESULT_NAMES = re.compile(
     r"work|prior|matrices|logs|group|viewer|sub-\w+(\.html)?|report\.html|dataset_description\.json|\.bidsignore"
     r"|(metrics|gains|parcels|parcellations|exclusions|quality|reliability|validation|theta_curve|theta_fit"
-    r"|topography|topography_reliability|patches|session_maps|changes|validation_summary|report_people)\.(tsv|json)"
+    r"|topography|topography_reliability|patches|session_maps|changes|validation_summary|report_people"
+    r"|extended_maps)\.(tsv|json)"
 )
 
 
@@ -76,6 +77,7 @@ def all_inputs(study: Study) -> Iterator[str]:
         yield from scan_inputs(scan, study.settings.preprocessing)
     for region in study.regions.values():
         yield from roi_inputs(region)
+    yield from study.settings.findings.masks
     report = study.settings.report
     if report.anatomy:
         yield report.anatomy

@@ -41,6 +41,7 @@ class Sizes(Struct, frozen=True):
     scan_mb: float = 0  # what a scan takes in memory, if its format cannot be streamed
     extra_elements: int = 0  # read beside the ROIs: tissue masks
     target_elements: int = 0  # of eta2
+    extended_elements: int = 0  # of findings.extend
 
     def of(self, roi: str) -> int:
         """Count the elements of an ROI, or those of the largest ROI if ``roi`` names none."""

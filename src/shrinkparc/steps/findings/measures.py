@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from statistics import median
 
 import numpy as np
+from msgspec.structs import asdict
 
 from shrinkparc.derivatives.colours import Named
 from shrinkparc.readers.images.grids import STRIDE, STRUCTURES, CiftiGrid, GiftiGrid, Grid, cortex_of
@@ -14,6 +15,7 @@ from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.stats.topography.patches import Patches
 from shrinkparc.stats.topography.sizes import FEWEST_PEOPLE, intraclass_correlation, mean_of_others, percents
 from shrinkparc.store.labels import StoredMap
+from shrinkparc.store.results import ExtendedSize
 from shrinkparc.store.tsv import Cell
 
 Row = dict[str, Cell]
@@ -187,3 +189,17 @@ class Tally:
             for patch, vertex in zip(hemisphere.places, hemisphere.vertices.tolist()):
                 rows[patch] |= {"hemi": side[0].upper(), "vertex": vertex}
         yield from rows
+
+
+def extended_size_rows(sizes: Sequence[ExtendedSize]) -> Iterator[Row]:
+    """Yield the rows of topography.tsv for findings.extend. Who has no label in a structure is in no baseline."""
+    by_network: dict[tuple[str, int, str, int], list[ExtendedSize]] = {}
+    for size in sizes:
+        by_network.setdefault((size.roi, size.k, size.structure, size.label), []).append(size)
+    for people in by_network.values():
+        total = sum(size.percent or 0 for size in people)
+        count = sum(size.percent is not None for size in people)
+        for size in people:
+            others = count - (size.percent is not None)
+            baseline = (total - (size.percent or 0)) / others if others else None
+            yield asdict(size) | {"unit": "mm3", "anatomy": "shared", "cohort_percent": baseline}

@@ -1,7 +1,7 @@
 """Measures everyone's parcels and patches, and how reliable each size is. measures.py makes the rows."""
 
 from collections.abc import Iterable, Iterator
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 
 from msgspec import Struct
@@ -13,13 +13,13 @@ from shrinkparc.derivatives.columns import write_described
 from shrinkparc.readers.images.grids import cortex_of
 from shrinkparc.stats.refinement.scan import HALVES
 from shrinkparc.stats.spatial.geometry import Geometry
-from shrinkparc.steps.findings.measures import Person, Roi, Row, Tally
+from shrinkparc.steps.findings.measures import Person, Roi, Row, Tally, extended_size_rows
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.geometry import read_geometry
 from shrinkparc.store.labels import GroupLabels, SubjectLabels, session_fold
 from shrinkparc.store.prior import Prior
-from shrinkparc.store.results import Measured
+from shrinkparc.store.results import ExtendedSize, Measured
 from shrinkparc.study.geometry import geometry_of
 from shrinkparc.study.inputs import surface_inputs
 from shrinkparc.study.plan import Plan
@@ -30,6 +30,7 @@ class Inputs(Struct, frozen=True):
 
     labels: dict[str, dict[str, Path]]
     session_labels: dict[str, dict[str, Path]]  # empty, unless the study maps its sessions
+    extended: list[Path]
     prior: dict[str, Path]
     group_labels: dict[str, Path]
     geometry: dict[str, Path]
@@ -77,7 +78,12 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     """Write the tables, and return them with their sidecars."""
     tallies: list[Tally] = []
     published = _publish(layout.patches, _measure_everyone(inputs, settings, tallies))
-    published += _publish(layout.topography, (row for tally in tallies for row in tally.size_rows()))
+    extended = [size for path in inputs.extended for size in records.read(path, list[ExtendedSize])]
+    size_rows = chain(*(tally.size_rows() for tally in tallies), extended_size_rows(extended))
+    published += _publish(layout.topography, size_rows)
+    if extended:
+        by_structure = {(size.path, size.structure): asdict(size) for size in extended}
+        published += _publish(layout.extended_maps, by_structure.values())
     reliability = [row for tally in tallies for row in tally.reliability_rows()]
     published += _publish(layout.topography_reliability, reliability)
     changes: list[Row] = []

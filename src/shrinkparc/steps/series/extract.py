@@ -4,6 +4,7 @@ A job works on a batch of ROIs (batches.py). For each run it reads and smooths t
 do not belong (mending.py), and denoises the rest with one matrix (cleaning.py).
 """
 
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -23,13 +24,13 @@ from shrinkparc.steps.series import preprocess, surface_kernel
 from shrinkparc.steps.series.batches import series_versions
 from shrinkparc.steps.series.cleaning import Cleaner
 from shrinkparc.steps.series.copies import require_distinct
-from shrinkparc.steps.series.mending import mend
+from shrinkparc.steps.series.mending import Mended, mend
 from shrinkparc.steps.series.smoothing import read_smoothed
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
 from shrinkparc.store.atomic import write_json
 from shrinkparc.store.bundles import Place, bundle_writer
 from shrinkparc.store.runs import RunRecord, Runs
-from shrinkparc.store.series import TARGET, SeriesWriter, Source
+from shrinkparc.store.series import TARGET, Series, SeriesWriter, Source
 from shrinkparc.study.config.settings import Preprocessing
 from shrinkparc.study.model import Region
 from shrinkparc.study.plan import Plan
@@ -151,6 +152,30 @@ def write_series(
     return run_records, signatures, [fingerprint.digest for fingerprint in fingerprints.values()]
 
 
+def write_series_like(
+    place: Place,
+    recordings: Iterable[tuple[Scan, Recording]],
+    voxels: dict[str, ElementIds],
+    preprocessing: Preprocessing,
+    earlier: Series,
+) -> None:
+    """Denoise and store more of a subject's voxels, with the very runs and volumes that ``earlier`` series kept."""
+    with bundle_writer(place) as bundle:
+        for index, (scan, recording) in enumerate(recordings):
+            if index == 0:
+                first = recording
+                writer = SeriesWriter(bundle, first.layout, voxels, share=False)
+            recording.layout.require_same(scan.bold, first.layout, first.path)
+            if index in earlier.meta.kept:
+                run = plan_run(scan, recording, preprocessing, Findings())
+                mended = Mended(
+                    dataclasses.replace(run, retained=earlier[f"retained/{index}"]), earlier[f"joins/{index}"], []
+                )
+                series = _read(scan, recording, run, writer.sources, preprocessing, None)
+                _store(writer, index, scan, recording, mended, preprocessing, series)
+        writer.finish()
+
+
 def open_scans(
     scans: Sequence[Scan], box: VolumeGrid | None, regions_in: RegionsIn | None = None, hooked: Sequence[Path] = ()
 ) -> Iterator[tuple[Scan, Recording]]:
@@ -196,14 +221,28 @@ def _add_run(
     first = writer.sources[0]
     sample = series[first.name][0][shared_scans.sampled(next(iter(first.rows.values())))]
     signature = shared_scans.signature(sample, run.retained, mended.joins, run.tr)
+    _store(writer, index, scan, recording, mended, preprocessing, series)
+    return record, signature, Fingerprint(probe, run.retained, run.tr)
+
+
+def _store(
+    writer: SeriesWriter,
+    index: int,
+    scan: Scan,
+    recording: Recording,
+    mended: Mended,
+    preprocessing: Preprocessing,
+    series: RawAndSmoothed,
+) -> None:
+    """Denoise and store the series of one run, which are used up."""
+    run = mended.run
     cleaner = Cleaner.of(scan, mended, preprocessing, series.pop(TISSUE)[0] if run.compcor_from_masks else None)
-    writer.add_run(index, run.retained, cleaner.ties(), cleaner.resampling)
+    writer.add_run(index, run.retained, mended.joins, cleaner.ties(), cleaner.resampling)
     for source in writer.sources:
         cleaned = cleaner(*series.pop(source.name))  # popped, to free each in turn
         is_in_brain = in_brain(scan, recording.layout.grid, source.ids)
         usable = {roi: cleaned.usable(rows) & is_in_brain[rows] for roi, rows in source.rows.items()}
         writer.add_series(index, source, cleaned.series, usable)
-    return record, signature, Fingerprint(probe, run.retained, run.tr)
 
 
 def _read(

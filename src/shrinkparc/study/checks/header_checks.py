@@ -23,6 +23,7 @@ from shrinkparc.store.runs import RunRecord
 from shrinkparc.store.series import TARGET, Target
 from shrinkparc.study import priors, sizes
 from shrinkparc.study.checks import vertex_order
+from shrinkparc.study.extension import locate_extension
 from shrinkparc.study.geometry import read_cortex
 from shrinkparc.study.model import Study
 from shrinkparc.study.regions import locate
@@ -71,6 +72,7 @@ class HeaderSurvey:
         self.layout: Layout | None = None
         self._used: list[ElementIds] = []  # the ROIs' elements, on each of the scans' grids
         self._other_grids: list[Grid] = []  # of CIFTI scans that differ from the first only in their voxels
+        self._extended_for: set[int] = set()
         self._unsteady_volumes: dict[str, int] = {}  # by scan
         self._largest: Counter[str] = Counter()  # by field of `Sizes`; a Counter's |= keeps the larger value
         self._volumes_by_subject: Counter[str] = Counter()
@@ -144,9 +146,22 @@ class HeaderSurvey:
                 self._other_grids.append(layout.grid)  # an ROI may have voxels on this one alone
                 self._used += [locate(self.study.regions[label], layout, recording.path).ids for label in self.atlases]
                 layout.require_same(recording.path, self.layout, self._first_path, self._used)
+            self._check_extension(recording)
         self._report_cut_rois(scan, recording)
         for remark in recording.warnings:
             self._findings.like(recording.path, remark, about=scan.subject)
+
+    def _check_extension(self, recording: Recording) -> None:
+        """Find the voxels of findings.extend beside each ROI, once for each number of elements that scans hold."""
+        entries = self.study.settings.findings.extend
+        layout = recording.layout
+        if not entries or len(layout.stored) in self._extended_for:
+            return
+        self._extended_for.add(len(layout.stored))
+        for label, atlas in self.atlases.items():
+            parts = locate_extension(entries, layout, recording.path, self.study.regions[label].name, atlas.ids)
+            self._used += [ids for ids, _ in parts]
+            self._largest |= Counter(extended_elements=sum(len(ids) for ids, _ in parts))
 
     def _locate_rois(self, recording: Recording) -> None:
         for label, region in self.study.regions.items():
@@ -266,7 +281,11 @@ class HeaderSurvey:
         """Refuse to smooth without a mesh, and warn of what refinement loses without one."""
         options = self.study.settings.parcellation
         remedy = "Give " + " and ".join(f"mesh.{side}" for side in sides)
-        if self._preprocessing.smoothing_fwhm:
+        if self.study.settings.findings.extend:
+            self._findings.problems.append(
+                f"findings.extend needs the scans' midthickness, to take out the cortex that lies near. {remedy}."
+            )
+        elif self._preprocessing.smoothing_fwhm:
             self._findings.problems.append(
                 f"smoothing_fwhm needs the scans' mesh, and none is known. {remedy}; or remove it, and smooth "
                 "beforehand with wb_command."

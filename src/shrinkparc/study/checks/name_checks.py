@@ -113,8 +113,9 @@ def _templates_in(study: Study) -> list[tuple[str, Template]]:
     for scan in study.scans:
         first_scan_by_template.setdefault(identity.of_scan(scan.bold), scan.bold)
     meshes = [path for paths in study.meshes.values() for path in paths]
+    masks = study.settings.findings.masks
     templates = [(bold, template) for template, bold in first_scan_by_template.items()]
-    templates += [(path, identity.of_file(path)) for path in (*_roi_images(study), *meshes)]
+    templates += [(path, identity.of_file(path)) for path in (*_roi_images(study), *masks, *meshes)]
     for description in study.priors.values():
         with suppress(StudyError):  # the check of the priors reports it
             entities = read_origin(Path(description)).entities

@@ -50,6 +50,8 @@ def _not_for_refinement(settings: Settings) -> Iterator[str]:
             f"refine pools its variances over elements, so it has no method {', '.join(unavailable)}. "
             f"Use {', '.join(METHODS)}, or `algorithm: spectral`."
         )
+    if settings.findings.extend and "guided" not in shrinkage.methods:
+        yield "findings.extend extends the maps of `guided`. Add that to shrinkage.methods, or remove it."
     if settings.similarity != "correlation":
         yield "refine works on correlations, and not on eta2. Use `similarity: correlation`, or `algorithm: spectral`."
     if shrinkage.scale != "correlation":

@@ -4,6 +4,7 @@ docs/configuration.md explains every option. The schema, in workflow/schemas, ha
 """
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Literal
 
 from msgspec import Struct
@@ -133,6 +134,11 @@ class FindingsSection(Section, frozen=True):
 
     sessions: bool = False
     extend: tuple[str, ...] = ()  # names of CIFTI structures, or absolute paths of masks
+
+    @property
+    def masks(self) -> list[str]:
+        """The entries of ``extend`` that are files."""
+        return [entry for entry in self.extend if Path(entry).is_absolute()]
 
 
 class Mesh(Section, frozen=True):
