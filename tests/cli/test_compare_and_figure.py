@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from types import SimpleNamespace
 
 import nibabel as nib
 import numpy as np
@@ -14,7 +15,9 @@ from studies import DATA, SHAPE, Study, needs_data, needs_program, read_tsv, run
 from shrinkparc.cli import compare as command
 from shrinkparc.cli import main
 from shrinkparc.derivatives.finished import FinishedMaps
+from shrinkparc.readers.images.grids import STRIDE, STRUCTURES, CiftiGrid, Layout, Voxels
 from shrinkparc.report import comparison
+from shrinkparc.report.figures.publication import view_of
 from shrinkparc.steps.demo import cortex
 
 PEOPLE = 16
@@ -98,7 +101,7 @@ def test_a_columns_name_stays_text_and_the_missing_are_named(results, capsys):
     [
         ({"group": ["a"] + ["b"] * 15}, [], "a group needs at least two"),
         ({"group": ["a"] * 16}, [], "same value"),
-        ({"group": GROUPS, "site": list("xyxz" * 4)}, ["--adjust", "site"], "'site' explain it completely"),
+        ({"group": GROUPS, "site": list("xyxz" * 4)}, ["--adjust", "site"], "'site (x, y, z)' explain it completely"),
         ({"group": list("abcb" * 4)}, [], "3 groups (4 a, 8 b, 4 c)"),
         ({"group": GROUPS}, ["--adjust", "grup"], "Did you mean 'group'?"),
         ({"group": ["n/a"] * 16}, [], "nobody"),
@@ -221,6 +224,16 @@ def test_a_cortex_is_read_back_and_drawn_with_a_blank_medial_wall(tmp_path, monk
         else:
             lateral, medial = (is_blank[:, panel].mean() for panel in panels[:2])
             assert medial > lateral + 0.1
+
+
+def test_a_parcel_with_no_cortex_is_shown_on_slices(tmp_path):
+    grid = CiftiGrid({"CORTEX_LEFT": 10242}, Voxels.of((4, 4, 4), np.eye(4)))
+    ids = np.r_[np.arange(10242), STRUCTURES.index("THALAMUS_LEFT") * STRIDE + np.arange(64)]
+    prior = SimpleNamespace(layout=Layout(grid), ids=ids)
+    maps = SimpleNamespace(results=tmp_path, prior=prior, writer=SimpleNamespace(entities={"space": "fsaverage5"}))
+    assert view_of(maps, np.ones(len(ids), int)).on_cortex
+    shown = view_of(maps, np.int32(ids >= STRIDE)).index
+    assert shown[shown >= 0].min() >= 10242
 
 
 @needs_data

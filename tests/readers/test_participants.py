@@ -18,6 +18,7 @@ def read(tmp_path, text, subjects=SUBJECTS):
     [
         "participant_id\tgroup\tage\nsub-01\tb\t1.5\nsub-02\ta\t2\nsub-03\tb\t3\nsub-04\ta\t4\n",
         "\ufeffMy study;;\r\nSubject;Group;Age\r\n4;a;4\r\n3; B ;3\r\n2;a;2\r\n1;b;1,5\r\n1;b;1,5\r\n;;\r\n",
+        "subject,group,age\n01,é,1.5\n02,a.,2\n03,e\u0301,3\n04,\uff41,4\n",
         ",subject,group,age\n0,1.0,b,1.5\n1,2.0,a,2\n,subject,group,age\n2,3.0,b,3\n3,4.0,a,4\n",
     ],
 )

@@ -51,8 +51,11 @@ def compare(
     participants = Participants(table, everyone)
     subjects, warnings = _match(participants, everyone, [by, *adjust])
     column = participants.column(by, subjects)
-    question = _question(table, by, column, adjust)
-    covariates = {name: participants.column(name, subjects).regressors for name in adjust}
+    covariates = {}
+    for name in adjust:
+        covariate = participants.column(name, subjects)
+        covariates[f"{name} ({first_few(covariate.levels)})" if covariate.levels else name] = covariate.regressors
+    question = _question(table, by, column, list(covariates))
 
     answers = []
     for maps, version in zip(maps_of_rois, versions):
@@ -74,8 +77,9 @@ def compare(
         write_json(partial_folder / RECEIPT, [path.name for path in partial_folder.iterdir()])
         require_finished(results)  # a run may have begun meanwhile
     said = [f"Warning: {warning}" for warning in warnings]
-    said += [f"The people: {question.people}. An effect is {question.contrast}.", headline(question, answers)]
-    return [*said, f"Report: {folder / 'report.html'}"]
+    said += [f"The people: {question.people}. An effect is {question.contrast}."]
+    said += [f"Covariates: {'; '.join(covariates)}."] if covariates else []
+    return [*said, headline(question, answers), f"Report: {folder / 'report.html'}"]
 
 
 def _folder_name(column: str) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache
@@ -107,16 +108,19 @@ class Participants:
             if not all(map(math.isfinite, numbers)):
                 raise StudyError(f"{self.path} has an infinite number in the column '{name}'. Write n/a for a gap.")
             return Column(np.array(numbers), [])
-        commonest = {cell.casefold(): cell for cell, _ in reversed(spellings.most_common())}
+        commonest = {_level(cell): cell for cell, _ in reversed(spellings.most_common())}
         keys = sorted(commonest)
-        return Column(
-            np.array([keys.index(cell.casefold()) for cell in cells], float), [commonest[key] for key in keys]
-        )
+        return Column(np.array([keys.index(_level(cell)) for cell in cells], float), [commonest[key] for key in keys])
+
+
+def _level(cell: str) -> str:
+    """Spell a level so that its case, the encoding of its accents and a closing full stop do not count."""
+    return unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
 
 
 @cache
 def _label(subject: str) -> str:
-    return re.sub(r"[\W_]", "", re.sub(r"^'?sub[-_]?", "", subject.casefold()))
+    return re.sub(r"[\W_]", "", re.sub(r"^'?sub[-_]?", "", _level(subject)))
 
 
 @cache

@@ -16,7 +16,7 @@ from scipy import ndimage, sparse
 
 from shrinkparc.derivatives.colours import Named
 from shrinkparc.derivatives.finished import FinishedMaps, choose
-from shrinkparc.errors import StudyError
+from shrinkparc.errors import StudyError, counted
 from shrinkparc.readers.images.grids import cortex_of
 from shrinkparc.report.figures.brains import Canvas, choose_view
 from shrinkparc.report.figures.views import NO_ELEMENT, OUTLINE_GREY, WHITE, View, labels_of_pixels, on_border
@@ -59,8 +59,8 @@ def write_figure(path: Path, maps: FinishedMaps, subject: str | None, parcel: st
         raise StudyError(f"{path} must end in one of {', '.join(FORMATS)}.")
     if subject is None:
         labels, chances = _commonest(maps)
-        shown = f"The commonest parcel in {len(maps.files)} people's {maps.method} maps"
-        scale = f"Share of {len(maps.files)} people"
+        shown = f"The commonest parcel in {counted(len(maps.files), f'{maps.method} map')}"
+        scale = f"Share of {counted(len(maps.files), 'subject')}"
     else:
         subject = choose("subject", subject if subject in maps.files else subject.removeprefix("sub-"), [*maps.files])
         labels = maps.labels(subject)
