@@ -21,6 +21,6 @@ plugins:
 nav:
   - index.md
   - Using it: [walkthrough.md, named-atlases.md, atlases.md, pipelines.md, choosing.md, findings.md, clusters.md, api.md]
-  - Tutorials: [tutorial-estimator.md, tutorial-results.md]
+  - Tutorials: [tutorial-estimator.md, tutorial-findings.md]
   - The method: [method.md, shrinkage.md, guided.md, validation.md]
   - Reference: [configuration.md, outputs.md, reference.md, glossary.md, performance.md, architecture.md]

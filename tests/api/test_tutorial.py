@@ -42,3 +42,10 @@ def test_the_tutorial_maps_a_real_run(tmp_path, monkeypatch):
     picture = Image.open(tmp_path / "networks.png").convert("RGB")
     drawn = {"#" + bytes(colour).hex() for _, colour in picture.getcolors(2**24)}
     assert len(drawn & set(model.lut_["color"])) >= 5  # the side view shows only some of the networks
+    if (atlas["left"] == 0).any():  # the medial wall fills a fifth of this view, and must not pass for network 1
+        pixels = np.asarray(picture)
+        of_first = (pixels == tuple(bytes.fromhex(model.lut_["color"][0][1:]))).all(axis=2)
+        assert of_first.sum() < 0.12 * (pixels < 255).any(axis=2).sum()
+    labels, thickness = (np.ravel(list(image.data.parts.values())) for image in (fitted, variables["thickness"]))
+    means = [thickness[labels == label].mean() for label in range(1, NETWORKS + 1)]
+    assert np.ravel(variables["by_network"]) == pytest.approx(means, rel=1e-4)
