@@ -97,4 +97,6 @@ def test_a_seeded_sample_of_the_nulls_gives_few_findings_and_a_larger_network_is
     assert nulls.anything.sum() <= 3  # of 24
     assert nulls.warned[8:].all()
     assert pool.draw(("shorter", 20, 20), random, ignore_quality=True)["anything"]
-    assert all(pool.draw(("larger", 20, 20), random)["that network"] for _ in range(3))
+    larger = pd.DataFrame(pool.draw(("larger", 20, 20), random) for _ in range(8))
+    assert larger["an element"].all()
+    assert larger["that network"].mean() >= 0.5  # this pool's sizes vary by 12%, so the power is about three in four
