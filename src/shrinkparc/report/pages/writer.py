@@ -25,8 +25,8 @@ HERE = Path(__file__).parent
 COPIED = {  # by their names in viewer/
     "niivue.umd.js": HERE / "vendor" / "niivue" / "niivue.umd.js",
     "niivue.LICENSE.txt": HERE / "vendor" / "niivue" / "LICENSE.txt",
-    "panes.js": HERE / "panes.js",
-    "page.js": HERE / "page.js",
+    "panes.js": HERE / "scripts" / "panes.js",
+    "page.js": HERE / "scripts" / "page.js",
 }
 
 
