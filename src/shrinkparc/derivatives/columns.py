@@ -125,6 +125,8 @@ TABLES = {  # by the file's name, without .tsv
         "pieces": "Its connected pieces. Voxels touch at a face, an edge or a corner",
         "area": "Of its vertices, in mm²",
         "volume": "Of its voxels, in mm³",
+        "gained": "Its elements that the group's parcel lacks",
+        "lost": "The elements of the group's parcel that it lacks",
     },
     "topography": {
         **_SUBJECT,

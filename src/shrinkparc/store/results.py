@@ -126,6 +126,8 @@ class ParcelRow(Struct, frozen=True, array_like=True):
     pieces: int | None
     area: float | None
     volume: float | None
+    gained: int
+    lost: int
 
 
 class SizeReliability(Struct, frozen=True):

@@ -206,6 +206,8 @@ def _parcel_rows(
             pieces=pieces[index],
             area=areas[index] if geometry else None,
             volume=volumes[index] if geometry else None,
+            gained=counts[index] - shared_counts[index],
+            lost=group_counts[index] - shared_counts[index],
         )
 
 
