@@ -82,6 +82,7 @@ patches = "patches.tsv"
 session_maps = "session_maps.tsv"
 changes = "changes.tsv"
 extended_maps = "extended_maps.tsv"
+findings_copy = "work/findings/{table}"  # of one of those tables, for the people's pages
 theta_curve = "theta_curve.tsv"
 theta_fit = "theta_fit.tsv"
 description = "dataset_description.json"

@@ -55,6 +55,10 @@ if EXTENDS:
             jobs.command("extend")
 
 
+# The tables that the people's pages show.
+ON_PAGES = [paths.topography, paths.topography_reliability, paths.patches] + [paths.changes] * MAPS_SESSIONS
+
+
 rule topography:
     """Publish the tables of everyone's sizes, patches and changes, and of each size's reliability."""
     input:
@@ -67,6 +71,7 @@ rule topography:
         geometry=each_roi(start_stage.output.geometry),
     output:
         findings=paths.findings,
+        copies=expand(paths.findings_copy, table=ON_PAGES),
     log:
         paths.log("topography"),
     conda:

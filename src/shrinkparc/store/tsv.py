@@ -23,8 +23,8 @@ def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, 
     """Write these columns of the rows, and return the path. A row may lack a column, or have others."""
     with writing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
-        writer.writerow(map(_as_text, columns))
-        writer.writerows([_as_text(row.get(column)) for column in columns] for row in rows)
+        writer.writerow(map(as_text, columns))
+        writer.writerows([as_text(row.get(column)) for column in columns] for row in rows)
     return path
 
 
@@ -34,11 +34,11 @@ def write_numbers(path: Path, columns: Sequence[str], keys: Sequence[Sequence[Ce
     Each row opens with its ``keys``, which may be none, and goes on with its ``numbers``, from `rows_as_text`.
     """
     with writing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, delimiter="\t", lineterminator="\n").writerow(map(_as_text, columns))
+        csv.writer(file, delimiter="\t", lineterminator="\n").writerow(map(as_text, columns))
         key_writer = csv.writer(file, delimiter="\t", lineterminator="\t")
         for row_keys, row_numbers in zip(keys, numbers):
             if row_keys:
-                key_writer.writerow(map(_as_text, row_keys))
+                key_writer.writerow(map(as_text, row_keys))
             file.write(f"{row_numbers}\n")
     return path
 
@@ -63,7 +63,8 @@ def _to_digits(values: Array) -> Array:
     return np.asarray(np.rint(values * scales) / scales)
 
 
-def _as_text(value: Cell) -> str:
+def as_text(value: Cell) -> str:
+    """Write out one cell."""
     if isinstance(value, str):
         return f"'{value}" if value.startswith(FORMULA_STARTS) else value
     if value is None or value != value:  # only NaN differs from itself

@@ -1,5 +1,6 @@
 """Measures everyone's parcels and patches, and how reliable each size is. measures.py makes the rows."""
 
+import shutil
 from collections.abc import Iterable, Iterator
 from itertools import chain, product
 from pathlib import Path
@@ -15,7 +16,7 @@ from shrinkparc.stats.refinement.scan import HALVES
 from shrinkparc.stats.spatial.geometry import Geometry
 from shrinkparc.steps.findings.measures import Person, Roi, Row, Tally, extended_size_rows
 from shrinkparc.steps.step import Job, Needs, Step, Wildcards
-from shrinkparc.store.atomic import write_json
+from shrinkparc.store.atomic import write_json, writing
 from shrinkparc.store.geometry import read_geometry
 from shrinkparc.store.labels import GroupLabels, SubjectLabels, session_fold
 from shrinkparc.store.prior import Prior
@@ -40,6 +41,7 @@ class Outputs(Struct, frozen=True):
     """Each size's reliability, and the changes between sessions, for the report. The tables are published."""
 
     findings: Path
+    copies: list[Path]  # of the tables that the people's pages show, each under its table's name
 
 
 class Settings(Struct, frozen=True):
@@ -70,7 +72,7 @@ def estimate_needs(plan: Plan, wildcards: Wildcards) -> Needs:
     return Needs(
         memory=200 + elements / 1000 + rows / 5000,
         seconds=0.05 + maps * (0.005 + elements / 1e6) + rows / 2e4 + len(plan.study.surfaces) * elements / 3e5,
-        disk=rows / 2000,
+        disk=rows / 1000,
     )
 
 
@@ -93,6 +95,9 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
         maps = [{"subject": meta.subject, "roi": roi, **asdict(row)} for roi, meta in metas for row in meta.maps]
         changes = [{"subject": meta.subject, "roi": roi, **asdict(row)} for roi, meta in metas for row in meta.changes]
         published += _publish(layout.session_maps, maps) + _publish(layout.changes, changes)
+    for copy in outputs.copies:
+        with writing(copy) as partial:
+            shutil.copyfile(copy.name, partial)
     write_json(outputs.findings, records.convert({"sizes": reliability, "changes": changes}, Measured))
     return published
 
