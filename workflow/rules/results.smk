@@ -82,12 +82,15 @@ rule pages:
     """Publish a page for each subject, and the viewer that the pages share."""
     input:
         summary=rules.summarise.output.summary,
+        parcels=rules.summarise.output.parcels,
+        findings=rules.topography.output.copies if REFINES else [],
         parts=everyone(rules.split.output.parts, roi=FIRST_ROI),
         prior=each_roi(group_stage.output.prior),
         elements=each_roi(group_stage.output.elements),
         group_labels=each_roi(group_labels),
         labels=everyone_in_each_roi(labels),
         weights=everyone_in_each_roi(weights),
+        session_labels=everyone_in_each_roi(rules.session_maps.output.session_labels) if MAPS_SESSIONS else [],
     output:
         page_list=paths.page_list,
     log:

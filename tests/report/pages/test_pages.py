@@ -71,7 +71,7 @@ def test_who_is_left_out_has_no_page(tables):
     results = tables.run("pages")
     assert set(results.table("exclusions").subject) == {"05"}
     assert sorted(page.name for page in results.output.glob("sub-*.html")) == [f"sub-0{n}.html" for n in range(1, 5)]
-    assert "Next" not in (results.output / "sub-04.html").read_text()
+    assert 'id="next"' not in (results.output / "sub-04.html").read_text()
 
 
 @pytest.mark.parametrize("name", ["sub-01.html", "viewer/page.js"])

@@ -1,4 +1,4 @@
-"""Turns arrays and records into text that a page can hold. `unpacked` in page.js turns it back."""
+"""Turns arrays and records into text that a page can hold. `unpacked` in scripts/common.js turns it back."""
 
 import base64
 import gzip
@@ -13,7 +13,7 @@ COMPRESSION_LEVEL = 4  # higher levels take several times as long, for a few per
 
 
 class Packed(Struct, frozen=True):
-    """An array of numbers, flattened, little-endian, compressed and in base64."""
+    """An array of numbers, flattened and little-endian, or else JSON. It is compressed, and in base64."""
 
     dtype: str
     gzip: str
@@ -21,7 +21,15 @@ class Packed(Struct, frozen=True):
 
 def pack(values: Array, dtype: str) -> Packed:
     """Pack values as uint8, uint16, uint32, int32 or float32. The same values always give the same text."""
-    content = np.asarray(values).astype(np.dtype(dtype).newbyteorder("<")).tobytes()
+    return _compressed(np.asarray(values).astype(np.dtype(dtype).newbyteorder("<")).tobytes(), dtype)
+
+
+def pack_json(content: records.Json) -> Packed:
+    """Pack records or plain values."""
+    return _compressed(records.encode(content).encode(), "json")
+
+
+def _compressed(content: bytes, dtype: str) -> Packed:
     return Packed(dtype, base64.b64encode(gzip.compress(content, COMPRESSION_LEVEL, mtime=0)).decode())
 
 

@@ -38,6 +38,7 @@ class Box(Struct, frozen=True):
     """The voxels in and around an ROI, in RAS order. In its arrays x runs fastest, as in a NIfTI file."""
 
     shape: list[int]
+    parts: int  # along each edge, into which a voxel of the scans is divided
     affine: list[float]  # row by row
     greys: Packed  # of the anatomy
     elements: Packed  # NO_ELEMENT outside the ROI
@@ -125,6 +126,7 @@ def drawn_box(grid: Voxels, ids: ElementIds, places: Indices, anatomy_file: Path
     greys = _resampled_greys(anatomy_file, elements.shape, affine) if anatomy_file else np.zeros(elements.shape)
     return Box(
         shape=list(elements.shape),
+        parts=parts,
         affine=affine.ravel().tolist(),
         greys=pack(greys.T, "uint8"),
         elements=pack(elements.T, "int32"),

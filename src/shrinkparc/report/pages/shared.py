@@ -49,6 +49,7 @@ class GroupMap(Struct, frozen=True):
     """The atlas or the group's map, and what the labels 1 to k stand for in everyone's maps."""
 
     labels: Packed
+    numbers: list[int]  # in the label files and the tables
     names: list[str]
     colours: list[tuple[int, int, int]]
 
@@ -114,8 +115,12 @@ def _scene(roi: Roi, meshes: Mapping[str, scenes.Mesh], canvas: Canvas) -> RoiSc
 
 def _group_map(group: GroupLabels, k: int) -> GroupMap:
     parcels = named_parcels(k, group.meta.atlas)
-    names = [parcel.name for parcel in parcels]
-    return GroupMap(pack_labels(group.of(k), k), names, [parcel.colour for parcel in parcels])
+    return GroupMap(
+        labels=pack_labels(group.of(k), k),
+        numbers=[parcel.number for parcel in parcels],
+        names=[parcel.name for parcel in parcels],
+        colours=[parcel.colour for parcel in parcels],
+    )
 
 
 def pack_labels(labels: Labels, k: int) -> Packed:

@@ -11,22 +11,24 @@ from shrinkparc import layout, records
 from shrinkparc.errors import Findings
 from shrinkparc.report import quality
 from shrinkparc.report.answer import name_rois
-from shrinkparc.report.common.templating import load_template
+from shrinkparc.report.common.templating import load_template, study_title
 from shrinkparc.report.pages import account
 from shrinkparc.report.pages.layers import RoiMaps, person_maps
 from shrinkparc.report.pages.packing import script_json
 from shrinkparc.report.pages.shared import Shared
+from shrinkparc.report.pages.tables import Table
 from shrinkparc.store.atomic import write_text, writing
 from shrinkparc.store.results import PersonPage, Summary
 from shrinkparc.store.runs import Parts
 from shrinkparc.study.plan import Plan
 
 HERE = Path(__file__).parent
+# In the order in which a page loads them:
+SCRIPTS = ("common.js", "address.js", "layers.js", "panes.js", "cortex.js", "volume.js", "parcels.js", "page.js")
 COPIED = {  # by their names in viewer/
     "niivue.umd.js": HERE / "vendor" / "niivue" / "niivue.umd.js",
     "niivue.LICENSE.txt": HERE / "vendor" / "niivue" / "LICENSE.txt",
-    "panes.js": HERE / "scripts" / "panes.js",
-    "page.js": HERE / "scripts" / "page.js",
+    **{name: HERE / "scripts" / name for name in SCRIPTS},
 }
 
 
@@ -36,6 +38,13 @@ class Person(Struct, frozen=True):
     label: str
     parts: Parts
     maps: list[RoiMaps]
+
+
+class Neighbour(Struct, frozen=True):
+    """The person before, or the next."""
+
+    name: str
+    page: str
 
 
 def write_viewer(shared: Shared) -> list[Path]:
@@ -62,11 +71,15 @@ class PageWriter:
         It has the warnings from checking the study, before it ran.
     viewer_files
         From `write_viewer`.
+    tables
+        Those whose rows the pages show, by their names without .tsv.
     """
 
-    def __init__(self, summary: Summary, plan: Plan, viewer_files: Sequence[Path]) -> None:
+    def __init__(self, summary: Summary, plan: Plan, viewer_files: Sequence[Path], tables: Mapping[str, Table]) -> None:
         study = plan.settings
         self._summary = summary
+        self._tables = tables
+        self._study_title = study_title(plan)
         self._methods = [*study.shrinkage.methods, "raw"]
         self._verdicts = account.Verdicts(summary, refined=study.parcellation.refines)
         self._flags = {row.subject: row.flags for row in quality.subject_rows(summary)}
@@ -78,7 +91,7 @@ class PageWriter:
         """Write one person's page. Return its path, and what the report lists of it."""
         subject = person.parts.subject
         rois = {stored.label: stored.roi for stored in person.maps}
-        maps, unshown_methods = person_maps(person.maps, self._methods)
+        maps, unshown_methods = person_maps(person.maps, self._methods, self._tables)
         verdicts = {}
         for shown in maps:
             roi = rois[shown.roi]
@@ -86,6 +99,7 @@ class PageWriter:
         outliers = [f"They stand out from the cohort: {flag}." for flag in self._flags[subject]]
         page = self._template.render(
             subject=subject,
+            study_title=self._study_title,
             neighbours=self._neighbours(person.label),
             report=layout.report,
             rois=rois,
@@ -124,14 +138,15 @@ class PageWriter:
         has_warning = bool(self._warnings_of(person, method))
         return PersonPage(address, faults, self._flags[subject], doubts, has_warning)
 
-    def _neighbours(self, label: str) -> Mapping[str, tuple[str, str]]:
-        """Return the name and the page of the person before, and of the next, as far as there are any."""
+    def _neighbours(self, label: str) -> Mapping[str, Neighbour | None]:
+        """Return the person before and the next, by their links' words. Who is left out has no page, and is passed."""
         labels = list(self._summary.subjects)
         position = labels.index(label)
-        neighbours = {}
+        neighbours: dict[str, Neighbour | None] = {"Previous": None, "Next": None}
         for word, other in (("Previous", position - 1), ("Next", position + 1)):
             if 0 <= other < len(labels):
-                neighbours[word] = (self._summary.subjects[labels[other]], layout.page.format(subject=labels[other]))
+                label = labels[other]
+                neighbours[word] = Neighbour(self._summary.subjects[label], layout.page.format(subject=label))
         return neighbours
 
     def _warnings_of(self, person: Person, only_method: str | None = None) -> list[str]:

@@ -20,15 +20,18 @@ from shrinkparc.study.plan import Plan
 
 
 class Inputs(Struct, frozen=True):
-    """The summary, each ROI's group files, and everyone's parts and maps."""
+    """The summary, the tables, each ROI's group files, and everyone's parts and maps."""
 
     summary: Path
+    parcels: Path
+    findings: list[Path]  # copies of their tables; only under refinement
     parts: dict[str, Path]  # by subject
     prior: dict[str, Path]  # by ROI; `Prior` also opens the rule's elements
     group_labels: dict[str, Path]
     # By ROI, and then by subject:
     labels: dict[str, dict[str, Path]]
     weights: dict[str, dict[str, Path]]
+    session_labels: dict[str, dict[str, Path]]  # empty, unless the study maps its sessions
 
 
 class Outputs(Struct, frozen=True):
@@ -63,6 +66,7 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
     from shrinkparc.report.figures.brains import Canvas
     from shrinkparc.report.pages import shared
     from shrinkparc.report.pages.layers import RoiMaps
+    from shrinkparc.report.pages.tables import Table
     from shrinkparc.report.pages.writer import PageWriter, Person, write_viewer
 
     summary = records.read(inputs.summary, Summary)
@@ -72,7 +76,8 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
         for label, name in summary.rois.items()
     }
     viewer_files = write_viewer(shared.gather(rois, Canvas.of(checked.study)))
-    writer = PageWriter(summary, checked, viewer_files)
+    tables = {path.stem: Table(path) for path in (inputs.parcels, *inputs.findings)}
+    writer = PageWriter(summary, checked, viewer_files, tables)
 
     pages = []
     listings = {}
@@ -80,7 +85,8 @@ def run(inputs: Inputs, outputs: Outputs, settings: Settings, job: Job) -> list[
         maps = []
         for label, roi in rois.items():
             labels = SubjectLabels(inputs.labels[label][subject])
-            maps.append(RoiMaps(label, roi, labels, Bundle(inputs.weights[label][subject], Bare)))
+            sessions = SubjectLabels(inputs.session_labels[label][subject]) if inputs.session_labels else None
+            maps.append(RoiMaps(label, roi, labels, Bundle(inputs.weights[label][subject], Bare), sessions))
         page, listings[subject] = writer.write(Person(subject, records.read(inputs.parts[subject], Parts), maps))
         pages.append(page)
     write_json(outputs.page_list, listings)

@@ -1,106 +1,24 @@
-// A person's page: the choice of map and layer, the table of parcels, and the words for what is under the pointer.
-// STUDY is what shared.py gathers, the element #maps holds what layers.py packs, and panes.js has the panes.
+// A person's page: it joins the controls, the address, the panes and the tables.
+// STUDY is what shared.py gathers, and the element #maps holds what layers.py packs.
 "use strict";
 
-const ARRAY_TYPES = { uint8: Uint8Array, uint16: Uint16Array, uint32: Uint32Array, int32: Int32Array, float32: Float32Array };
-const CHOICES = ["roi", "k", "method"];
-const TOP_BYTE = 255; // of a confidence, which stands for any higher one too
-const SUPPORT_CAPTIONS = {
-  probability: "The chance that another such scan of this person gives the same parcel here.",
-  confidence: "By how many standard deviations of the noise the parcel beats the next best. At 0, their own data did not decide.",
-  weights: "The weight of the group's mean. Near 1, the map there is the group's and not this person's.",
-};
+const MENUS = ["roi", "k", "method"]; // together, they choose a map
+const READOUT_GAP = 16; // pixels from the pointer
 const NO_WEBGL =
   "This browser gives no WebGL 2, so the maps cannot be drawn on the brain. Turn on its graphics acceleration, " +
   "or open the page in another browser. The study's report has pictures, and the bars below sum the maps up.";
 
-const byId = (id) => document.getElementById(id);
-const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
-const percent = (share) => (Number.isNaN(share) ? "n/a" : `${Math.round(100 * share)}%`);
-
-/** Copy a record, with each array that packing.py packed turned back into a typed array. */
-async function unpacked(record) {
-  if (record === null || typeof record !== "object" || Array.isArray(record)) return record;
-  if (typeof record.gzip === "string") {
-    const text = atob(record.gzip);
-    const bytes = new Uint8Array(text.length).map((_, index) => text.charCodeAt(index));
-    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
-    return new ARRAY_TYPES[record.dtype](await new Response(stream).arrayBuffer());
-  }
-  const copy = {};
-  for (const [name, value] of Object.entries(record)) copy[name] = await unpacked(value);
-  return copy;
-}
-
-/** List what can be shown of one map. A layer has a colour, a word and a label for each element. */
-function layersOf(map, roi, group) {
-  const labelsOf = (name) => map.departures[name].map((label, element) => label || group.labels[element]);
-  const parcelLayer = (title, caption, labels) => ({
-    title,
-    caption,
-    labels,
-    colourOf: (element) => group.colours[labels[element] - 1],
-    wordFor: (element) => group.names[labels[element] - 1],
-  });
-  const own = labelsOf("own");
-  const differing = percent(map.departures.own.filter(Boolean).length / own.length);
-  const layers = {
-    own: parcelLayer("Their map", `This person's map. It differs from ${roi.start} at ${differing} of the ${roi.noun}.`, own),
-    group: parcelLayer(
-      capitalised(roi.start.replace("the ", "")),
-      `${capitalised(roi.start)}, which is the same for everyone.`,
-      group.labels,
-    ),
-  };
-  layers.changes = {
-    ...layers.own,
-    title: "Changes",
-    caption: `Their map, only at the ${differing} of the ${roi.noun} where it differs from ${roi.start}.`,
-    colourOf: (element) => (map.departures.own[element] ? layers.own.colourOf(element) : null),
-  };
-  for (const support of Object.values(map.supports)) {
-    layers[support.kind === "probability" ? "probability" : "support"] = supportLayer(support, own);
-  }
-  const fromHalf = "half of their data alone. Trust what both halves' maps have in common.";
-  const others = {
-    half1: ["Half 1", `The map from one ${fromHalf}`],
-    half2: ["Half 2", `The map from the other ${fromHalf}`],
-    held_out: ["Held-out map", "The raw map of their held-out data, which their own map has not seen."],
-  };
-  for (const [name, [title, caption]] of Object.entries(others)) {
-    if (map.departures[name]) layers[name] = parcelLayer(title, caption, labelsOf(name));
-  }
-  return layers;
-}
-
-function supportLayer({ kind, values, step, top }, labels) {
-  const { scale } = STUDY;
-  const isConfidence = kind === "confidence";
-  const wordForByte = (byte) => (byte * step).toFixed(isConfidence ? 1 : 2) + (byte === TOP_BYTE ? " or more" : "");
-  return {
-    title: capitalised(kind),
-    caption: SUPPORT_CAPTIONS[kind],
-    scaleEnd: isConfidence ? `${top} or more` : `${top}`,
-    labels,
-    colourOf: (element) => scale[Math.round(Math.min((values[element] * step) / top, 1) * (scale.length - 1))],
-    wordFor: (element) => wordForByte(values[element]),
-    rangeOf: (elements) => {
-      const bytes = Uint8Array.from(elements, (element) => values[element]).sort();
-      return [...new Set([bytes[0], bytes.at(-1)])].map(wordForByte).join(" to ");
-    },
-  };
-}
-
 class Page {
   maps = JSON.parse(byId("maps").textContent);
   hasWebGl = Boolean(document.createElement("canvas").getContext("webgl2"));
-  onPoint = (event, place) => this.showReadout(event, place);
+  address = new Address();
+  table = new ParcelTable(this);
   cortexPanes = {}; // two for each side, opened when an ROI first needs them
   volumePane = null;
-  rowsPane = new RowsPane(byId("unplaced"), this.onPoint);
+  rowsPane = new RowsPane(byId("unplaced"), this);
   brainPanes = []; // those that the chosen ROI has
   layerName = "own";
-  alone = 0; // the label of the parcel that is shown alone, or 0
+  picked = 0; // the label of the parcel that is shown alone, or 0
   work = Promise.resolve();
 
   /** Do one thing after another, since unpacking takes a while. The page is marked busy meanwhile. */
@@ -115,61 +33,78 @@ class Page {
   }
 
   start() {
-    const maps = Object.values(this.maps);
-    const [wantedKey, wantedLayer] = location.hash.slice(1).split("@"); // as the person before was shown
-    const first = maps.find((map) => CHOICES.map((name) => map[name]).join("/") === wantedKey) ?? maps[0];
-    this.layerName = wantedLayer ?? "own";
-    for (const name of CHOICES) {
-      const select = byId(name);
-      if (name !== "roi") select.append(new Option(first[name]));
-      select.value = first[name];
-      select.onchange = () => this.enqueue(() => this.showMap());
-    }
-    byId("reset").onclick = () => this.brainPanes.forEach((pane) => pane.reset());
+    const followAddress = () => {
+      const choices = this.address.read();
+      this.enqueue(() => this.show(choices));
+    };
+    const followMenus = () => {
+      const map = MENUS.map((name) => byId(name).value).join("/");
+      this.enqueue(() => this.show(this.choicesFor(map)));
+    };
+    window.onhashchange = followAddress;
+    for (const name of MENUS) byId(name).onchange = followMenus;
+    byId("session").onchange = ({ target }) => this.enqueue(() => this.showLayer(target.value || "own"));
+    byId("reset").onclick = () => this.resetViews();
+    byId("show-all").onclick = () => {
+      byId("layers").firstElementChild.focus({ preventScroll: true }); // this button is about to go
+      this.onPick(0);
+    };
     byId("notice").hidden = true;
-    byId("viewer").hidden = false;
-    this.enqueue(() => this.showMap());
+    byId("viewer").hidden = byId("tables").hidden = false;
+    followAddress();
   }
 
-  /** Offer the k and the methods that the chosen ROI has, and return the chosen map's key. */
-  chosenKey() {
-    let candidates = Object.values(this.maps);
-    for (const name of CHOICES) {
-      const select = byId(name);
-      const values = [...new Set(candidates.map((map) => String(map[name])))];
-      if (name !== "roi") {
-        const chosen = select.value;
-        select.replaceChildren(...values.map((value) => new Option(value, value, false, value === chosen)));
-      }
-      select.parentElement.hidden = values.length < 2;
-      candidates = candidates.filter((map) => String(map[name]) === select.value);
-    }
-    return CHOICES.map((name) => byId(name).value).join("/");
+  /** All that the reader has chosen, as the address holds it. */
+  get choices() {
+    const views = Object.fromEntries(this.brainPanes.map((pane) => [pane.name, pane.view]));
+    const parcel = this.group.numbers[this.picked - 1];
+    return { map: this.key, layer: this.layerName, parcel, ...this.table.choices, ...views };
   }
 
-  async showMap() {
-    this.key = this.chosenKey();
-    const map = await unpacked(this.maps[this.key]);
+  /** Carry the choices over to another map. A view belongs to an ROI, and a parcel to an ROI and a k. */
+  choicesFor(map) {
+    const [roi, k] = map.split("/");
+    if (roi !== this.map.roi) return { map, layer: this.layerName };
+    return { ...this.choices, map, ...(Number(k) !== this.map.k && { parcel: null }) };
+  }
+
+  /** Show what the choices ask for, as far as this page has it. */
+  async show(choices) {
+    this.key = this.setMenus(choices.map.split("/"));
     for (const verdict of document.querySelectorAll(".verdict")) verdict.hidden = verdict.dataset.map !== this.key;
-    if (map.roi !== this.roiLabel) await this.showRoi(map.roi);
-    const group = this.roi.groups[map.k];
-    if (group !== this.group) this.alone = 0;
-    this.group = group;
-    const unplaced = this.hasWebGl ? this.roi.unplaced : group.labels.keys();
-    this.rowsPane.place(this.roi, group, unplaced);
-    this.layers = layersOf(map, this.roi, group);
-    byId("layers").replaceChildren(
-      ...Object.entries(this.layers).map(([name, layer]) =>
-        tag("button", { value: name, onclick: () => this.enqueue(() => this.showLayer(name)) }, layer.title),
-      ),
-    );
-    this.listParcels();
-    this.showLayer(Object.hasOwn(this.layers, this.layerName) ? this.layerName : "own");
+    const map = await unpacked(this.maps[this.key]);
+    if (map.roi !== this.map?.roi) await this.openRoi(map.roi);
+    this.map = map;
+    this.group = this.roi.groups[map.k];
+    this.picked = this.group.numbers.indexOf(parseInt(choices.parcel)) + 1;
+    this.rowsPane.place(this.roi, this.group, this.hasWebGl ? this.roi.unplaced : this.group.labels.keys());
+    for (const pane of this.brainPanes) pane.view = choices[pane.name];
+    this.table.choices = choices;
+    this.table.fill(map.tables.parcels, this.roi, this.group);
+    byId("between-sessions").hidden = !map.tables.changes?.length;
+    byId("changes").replaceWith(changesBetweenSessions(map.tables.changes ?? []));
+    this.showPicked();
+    this.offerLayers();
+    this.showLayer(Object.hasOwn(this.layers, choices.layer) ? choices.layer : "own");
+    if (this.picked) this.rowsPane.goTo(this.isInPicked());
+  }
+
+  /** Offer the k and the methods that the ROI has, and choose the wanted ones or else the first. Return the map's key. */
+  setMenus(wanted) {
+    let candidates = Object.values(this.maps);
+    MENUS.forEach((name, position) => {
+      const menu = byId(name);
+      const values = [...new Set(candidates.map((map) => String(map[name])))];
+      if (name !== "roi") menu.replaceChildren(...values.map((value) => new Option(value)));
+      menu.value = values.includes(wanted[position]) ? wanted[position] : values[0];
+      menu.parentElement.hidden = values.length < 2;
+      candidates = candidates.filter((map) => String(map[name]) === menu.value);
+    });
+    return MENUS.map((name) => byId(name).value).join("/");
   }
 
   /** Open the panes that an ROI needs, and hide the others. */
-  async showRoi(label) {
-    byId("readout").hidden = true;
+  async openRoi(label) {
     const roi = await unpacked(STUDY.rois[label]);
     const sides = this.hasWebGl ? Object.keys(roi.hemispheres) : [];
     const box = this.hasWebGl ? roi.box : null;
@@ -178,109 +113,100 @@ class Page {
     byId("surfaces").hidden = !sides.length;
     byId("volume").hidden = !box;
     byId("unplaced").hidden = !roi.unplaced.length && !lacksWebGl;
+    byId("reset").hidden = !sides.length && !box;
+    byId("help").textContent = helpFor(roi, sides.length > 0, box);
 
-    this.brainPanes = [];
+    const panes = [];
+    for (const side of ["left", "right"]) byId(side).hidden = !sides.includes(side);
     for (const side of sides) {
       this.cortexPanes[side] ??= await this.openCortex(side);
       for (const pane of this.cortexPanes[side]) pane.place(roi.hemispheres[side]);
-      this.brainPanes.push(...this.cortexPanes[side]);
+      panes.push(...this.cortexPanes[side]);
     }
-    for (const pane of Object.values(this.cortexPanes).flat()) pane.frame.hidden = !sides.includes(pane.side);
     if (box) {
-      this.volumePane ??= await VolumePane.open(byId("volume"), this.onPoint);
+      this.volumePane ??= await VolumePane.open(byId("volume"), this);
       await this.volumePane.place(box);
-      this.brainPanes.push(this.volumePane);
+      panes.push(this.volumePane);
     }
-    for (const pane of this.brainPanes) pane.reset();
-
-    const help = ["Point at a parcel for its name."];
-    if (sides.length) help.push("Drag a hemisphere to turn it. After a click, the wheel zooms.");
-    if (box) help.push(`Click a slice to move the others. They lie on ${box.anatomy}, and left is left.`);
-    if (!byId("unplaced").hidden) help.push(`Each row holds the ${roi.noun} of one parcel of ${roi.start}.`);
-    if (roi.unplaced.length && !roi.regions.length) help.push("To see them on the cortex, give the study a mesh.");
-    byId("help").textContent = help.join(" ");
-    byId("reset").hidden = !this.brainPanes.length;
-    Object.assign(this, { roi, roiLabel: label });
+    Object.assign(this, { roi, brainPanes: panes });
   }
 
+  /** Open a hemisphere's medial view, and above it the lateral one. */
   async openCortex(side) {
     const mesh = await unpacked(STUDY.meshes[side]);
     const panes = [];
-    for (const seenFrom of side === "left" ? ["left", "right"] : ["right", "left"]) {
-      const pane = await CortexPane.open(byId("surfaces"), side, seenFrom, mesh, this.onPoint);
-      pane.frame.style.order = 2 * (side !== seenFrom) + (side === "right"); // lateral above medial, and left is left
-      panes.push(pane);
+    for (const seenFrom of side === "left" ? ["right", "left"] : ["left", "right"]) {
+      panes.push(await CortexPane.open(byId(side), side, seenFrom, mesh, this));
     }
     return panes;
+  }
+
+  /** Give each layer a button, but the sessions a menu, since there may be many. */
+  offerLayers() {
+    const buttons = [];
+    const sessions = [];
+    for (const [name, layer] of Object.entries(this.layers)) {
+      const onclick = () => this.enqueue(() => this.showLayer(name));
+      if (layer.session) sessions.push(new Option(layer.session, name));
+      else buttons.push(tag("button", { value: name, onclick }, layer.title));
+    }
+    byId("layers").replaceChildren(...buttons);
+    byId("session").replaceChildren(new Option("–", ""), ...sessions);
+    byId("session").parentElement.hidden = !sessions.length;
   }
 
   showLayer(name) {
     this.layerName = name;
     const layer = this.layers[name];
-    const { alone } = this;
-    const colourOf = (element) => (alone && layer.labels[element] !== alone ? null : layer.colourOf(element));
-    const outlined = layer.scaleEnd ? [] : layer.labels; // on a scale, a dark line would pass for a low value
-    for (const pane of [...this.brainPanes, this.rowsPane]) pane.paint(colourOf, outlined);
-
+    for (const pane of [...this.brainPanes, this.rowsPane]) pane.paint(layer);
     for (const button of byId("layers").children) button.ariaPressed = String(button.value === name);
-    for (const button of byId("parcels").querySelectorAll("button")) button.ariaPressed = String(+button.value === alone);
-    for (const link of document.querySelectorAll(".neighbour")) link.hash = `${this.key}@${name}`;
-    byId("readout").hidden = true;
-    byId("caption").replaceChildren(layer.caption);
-    if (layer.scaleEnd) {
-      const colours = tag("span");
-      colours.style.background = `linear-gradient(to right, ${STUDY.scale.map(cssColour).join(", ")})`;
-      byId("caption").append(tag("div", { id: "scale" }, "0", colours, layer.scaleEnd));
-    }
-    if (alone) {
-      const showAll = tag("button", { onclick: () => this.enqueue(() => this.showAlone(0)) }, "Show all");
-      byId("caption").append(tag("div", {}, `Only ${this.group.names[alone - 1]} is shown. `, showAll));
-    }
+    byId("session").value = layer.session ? name : "";
+    byId("caption").textContent = layer.caption;
+    byId("legend").replaceChildren(...legendOf(layer));
+    this.onPoint(null);
+    this.onMove();
   }
 
-  /** Show one parcel alone, or all of them again. */
-  showAlone(label) {
-    this.alone = label === this.alone ? 0 : label;
-    this.showLayer(this.layerName);
-    if (!this.alone) return;
+  /** Make the layers and the findings for the picked parcel, or for all. */
+  showPicked() {
+    const { map, roi, group, picked } = this;
+    this.layers = layersOf(map, roi, group, picked);
+    this.table.mark(picked);
+    byId("picked").hidden = !picked;
+    byId("picked-name").textContent = group.names[picked - 1] ?? "";
+    byId("findings").replaceChildren(...(picked ? findingsOn(picked, map.tables, group) : []));
+  }
+
+  /** Return a test of whether the layer that is shown has an element in the picked parcel. */
+  isInPicked() {
     const { labels } = this.layers[this.layerName];
-    if (this.brainPanes.includes(this.volumePane)) this.volumePane.goTo((element) => labels[element] === label);
-    window.scrollTo({ top: 0 });
+    return (element) => labels[element] === this.picked;
   }
 
-  /** Fill the table of parcels: their sizes, and how far two maps agree on each. */
-  listParcels() {
-    const { own, group, half1, half2 } = this.layers;
-    const { names, colours } = this.group;
-    const shared = (first, second) => {
-      const counts = new Uint32Array(names.length);
-      first.labels.forEach((label, element) => (counts[label - 1] += label === second.labels[element]));
-      return counts;
-    };
-    const sizes = (layer) => Array.from(shared(layer, layer), (count) => count.toLocaleString("en"));
-    const dice = (first, second) => {
-      const [firstSizes, secondSizes] = [shared(first, first), shared(second, second)];
-      return Array.from(shared(first, second), (both, n) => percent((2 * both) / (firstSizes[n] + secondSizes[n])));
-    };
-    const columns = {
-      [`Their ${this.roi.noun}`]: sizes(own),
-      [`In ${this.roi.start}`]: sizes(group),
-      [`Dice with ${this.roi.start}`]: dice(own, group),
-    };
-    if (half1 && half2) columns["Dice between halves"] = dice(half1, half2);
-
-    const rows = names.map((name, n) => {
-      const swatch = tag("span", { className: "swatch" });
-      swatch.style.background = cssColour(colours[n]);
-      const button = tag("button", { value: n + 1, onclick: () => this.enqueue(() => this.showAlone(n + 1)) }, swatch, name);
-      return tag("tr", {}, tag("td", {}, button), ...Object.values(columns).map((column) => tag("td", {}, column[n])));
+  /** Show one parcel alone, and bring it into view. Picking it again, or 0, shows all. */
+  onPick(label) {
+    this.enqueue(() => {
+      this.picked = label === this.picked ? 0 : label;
+      this.showPicked();
+      this.showLayer(this.layerName);
+      if (!this.picked) return this.resetViews(Object.values(this.cortexPanes).flat());
+      for (const pane of [...this.brainPanes, this.rowsPane]) pane.goTo(this.isInPicked());
+      byId("panes").scrollIntoView({ block: "nearest" }); // on a narrow screen, they are above the table
+      this.onMove();
     });
-    const heading = tag("tr", {}, ...["Parcel", ...Object.keys(columns)].map((title) => tag("th", {}, title)));
-    byId("parcels").replaceChildren(tag("table", {}, heading, ...rows));
   }
 
-  /** Name what is under the pointer in the layer that is shown, and in each of the others. */
-  showReadout(event, place) {
+  resetViews(panes = this.brainPanes) {
+    for (const pane of panes) pane.view = "";
+    this.onMove();
+  }
+
+  onMove() {
+    if (this.group) this.address.write(this.choices);
+  }
+
+  /** Name a place in the layer that is shown and in each of the others, near x and y in the window. Null hides that. */
+  onPoint(place, x, y) {
     const readout = byId("readout");
     readout.hidden = !place || document.body.ariaBusy === "true";
     if (readout.hidden) return;
@@ -295,10 +221,26 @@ class Page {
       }
     }
     readout.append(tag("div", { className: "note" }, place.where));
-    const fitsBelow = event.clientY + 16 + readout.offsetHeight < window.innerHeight;
-    readout.style.left = `${Math.min(event.clientX + 16, window.innerWidth - readout.offsetWidth - 20)}px`;
-    readout.style.top = `${fitsBelow ? event.clientY + 16 : event.clientY - 16 - readout.offsetHeight}px`;
+    const { clientWidth, clientHeight } = document.documentElement;
+    const fitsBelow = y + READOUT_GAP + readout.offsetHeight < clientHeight;
+    readout.style.left = `${Math.max(Math.min(x + READOUT_GAP, clientWidth - readout.offsetWidth), 0)}px`;
+    readout.style.top = `${fitsBelow ? y + READOUT_GAP : y - READOUT_GAP - readout.offsetHeight}px`;
   }
+}
+
+function legendOf({ key = {}, scaleEnd }) {
+  if (!scaleEnd) return Object.entries(key).map(([word, colour]) => tag("span", {}, swatch(colour), word));
+  return [tag("span", {}, "0", strip(STUDY.scale, "scale"), scaleEnd)];
+}
+
+function helpFor(roi, hasCortex, box) {
+  const help = ["Point at a parcel for its name."];
+  if (hasCortex) help.push("Drag a hemisphere to turn it. After a click, the arrows turn it and the wheel zooms.");
+  if (box) help.push(`Click a slice, and the wheel or the arrows step through it. They lie on ${box.anatomy}, and left is left.`);
+  if (hasCortex || box) help.push("The keys + and − zoom.");
+  if (!byId("unplaced").hidden) help.push(`Each row holds the ${roi.noun} of one parcel of ${roi.start}; ← and → step through them.`);
+  if (roi.unplaced.length && !roi.regions.length) help.push("To see them on the cortex, give the study a mesh.");
+  return help.join(" ");
 }
 
 const page = new Page();
