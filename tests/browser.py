@@ -11,6 +11,7 @@ import tempfile
 FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
 FLAGS += " --disable-component-update --disable-sync --remote-debugging-pipe"
 SOFTWARE_WEBGL = "--enable-unsafe-swiftshader"  # for pages of our own making, on a machine with no graphics card
+KEY_CODES = {"Tab": 9, "Enter": 13, "Escape": 27, "ArrowLeft": 37, "ArrowUp": 38, "ArrowRight": 39, "ArrowDown": 40}
 
 
 class _Connection:
@@ -66,8 +67,12 @@ class Tab:
 
     def follow(self, selector):
         """Click a link, and wait for its page."""
+        self.load_by(lambda: self.evaluate(f"document.querySelector({json.dumps(selector)}).click()"))
+
+    def load_by(self, action):
+        """Do something that loads a page, such as a click on a link, and wait for that page."""
         self.browser.events.clear()
-        self.evaluate(f"document.querySelector({json.dumps(selector)}).click()")
+        action()
         self._await_page()
         self.url = self.evaluate("location.href").partition("#")[0]
 
@@ -90,6 +95,15 @@ class Tab:
 
     def mouse(self, kind, x, y, **details):
         self.browser.call("Input.dispatchMouseEvent", type=kind, x=x, y=y, **details)
+        self.settle()
+
+    def press(self, *keys):
+        """Press each key in turn: one of KEY_CODES, or a character."""
+        for key in keys:
+            details = {"key": key, "windowsVirtualKeyCode": KEY_CODES.get(key, 0)}
+            text = {"Enter": "\r"}.get(key, key if len(key) == 1 else "")
+            self.browser.call("Input.dispatchKeyEvent", type="keyDown", text=text, **details)
+            self.browser.call("Input.dispatchKeyEvent", type="keyUp", **details)
         self.settle()
 
     def screenshot(self, whole=True):

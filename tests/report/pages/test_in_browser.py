@@ -1,149 +1,45 @@
-"""What Chromium shows of a person's page. All data are simulated."""
+"""What Chromium shows of a person's page, for each form of study. All data are simulated."""
 
-import io
-import json
 import re
 import shutil
 
 import nibabel as nib
 import numpy as np
 import pytest
-from browser import SOFTWARE_WEBGL, new_tab
-from nibabel import cifti2, gifti
-from PIL import Image
-from studies import Study, needs_program, write_image, write_tsv
-from trees import sphere, surface_study
+from browser import new_tab
+from page_actions import (
+    VIEWS,
+    address,
+    choose,
+    click,
+    colour_at,
+    frame_of,
+    middle_of,
+    on_axial_slice,
+    on_cortex,
+    open_page,
+    parcel_by_colour,
+    pick,
+    point_at,
+    require_quiet_and_offline,
+    rows_of,
+    screen,
+    swatch_colours,
+    texts,
+    within,
+)
+from page_studies import mismatched_study
+from scipy import ndimage
+from studies import Study, needs_program
+from trees import surface_study
 
-from shrinkparc.report.pages import scenes
-
+pytestmark = needs_program("chromium")
 MARKUP = "</script><img src=absent onerror=console.error(1)><!--{{7*7}}"
-FLIPPED = np.array([[-3.0, 0, 0, 16.5], [0, 3, 0, -16.5], [0, 0, 3, -6], [0, 0, 0, 1]])  # the first voxel is rightmost
-SHAPE = (12, 12, 5)
-X_MM, Y_MM, _ = nib.affines.apply_affine(FLIPPED, np.indices(SHAPE).T).T
-QUARTERS = ["left back", "right back", "left front", "right front"]
+WINDOWS = [(1100, 800), (1280, 900), (1440, 1000), (1440, 600), (390, 844)]
 
 
-def series_of(labels, seed):
-    """Elements × volumes, in which each label has its own signal."""
-    random = np.random.default_rng(seed)
-    signals = random.normal(size=(labels.max() + 1, 80))
-    return np.float32(100 + signals[labels] + 0.5 * random.normal(size=(*labels.shape, 80)))
-
-
-def alone(study):
-    return study.set("parcellation", algorithm="refine", k="atlas").set(
-        "shrinkage", methods=["guided"], design="all-data"
-    )
-
-
-def volume_study(folder):
-    """One person, whose front parcels reach two voxels further back than the atlas's."""
-    study = alone(Study(folder, subjects=0))
-    write_image(folder / "atlas.nii.gz", np.int16(1 + (X_MM > 0) + 2 * (Y_MM > 0)), FLIPPED)
-    write_tsv(folder / "names.tsv", {"index": [1, 2, 3, 4], "name": QUARTERS})
-    write_image(folder / "bold.nii.gz", series_of((X_MM > 0) + 2 * (Y_MM > -6), 0), FLIPPED)
-    study.rows.append({"subject": "01", "bold": "bold.nii.gz", "tr": 2})
-    quarters = {"image": "atlas.nii.gz", "lookup": "names.tsv"}
-    return study.set("rois", quarters=quarters, back=quarters | {"labels": [1, 2]})
-
-
-def cifti_study(folder):
-    """One person, with two spheres for a cortex and a block of voxels. Each parcel is named for where it lies."""
-    study = alone(Study(folder, subjects=0))
-    points, faces = sphere(320)
-    names = []
-    for side, outward in (("left", -1), ("right", 1)):
-        arrays = [gifti.GiftiDataArray(points, "pointset"), gifti.GiftiDataArray(faces, "triangle")]
-        gifti.GiftiImage(darrays=arrays).to_filename(folder / f"{side}.surf.gii")
-        for x, y, z in points:
-            face = "lateral" if x * outward > 0 else "medial"
-            names.append(f"{side} {face} {'front' if y > 0 else 'back'} {'top' if z > 0 else 'bottom'}")
-    block = cifti2.BrainModelAxis.from_mask(np.ones(SHAPE), "Cerebellum", FLIPPED)
-    names += [QUARTERS[quarter] for quarter in ((X_MM > 0) + 2 * (Y_MM > 0))[tuple(block.voxel.T)]]
-    left, right = (cifti2.BrainModelAxis.from_mask(np.ones(320), side) for side in ("CortexLeft", "CortexRight"))
-    models = left + right + block
-    parcels, labels = np.unique(names, return_inverse=True)
-    table = {0: ("???", (0, 0, 0, 0))} | {n: (name, (0, 0, 0, 1)) for n, name in enumerate(parcels, 1)}
-    atlas = cifti2.Cifti2Image(np.float32([labels + 1]), (cifti2.LabelAxis(["atlas"], [table]), models))
-    atlas.to_filename(folder / "atlas.dlabel.nii")
-    scan = cifti2.Cifti2Image(series_of(labels, 0).T, (cifti2.SeriesAxis(0, 2, 80), models))
-    scan.to_filename(folder / "bold.dtseries.nii")
-    study.rows.append({"subject": "01", "bold": "bold.dtseries.nii", "tr": 2})
-    study.set("mesh", left="left.surf.gii", right="right.surf.gii")
-    return study.set("rois", brain={"image": "atlas.dlabel.nii"})
-
-
-@pytest.fixture(scope="module")
-def tab():
-    with new_tab(SOFTWARE_WEBGL, width=1000, height=900) as opened:
-        yield opened
-
-
-@pytest.fixture(scope="module")
-def volume_results(tmp_path_factory):
-    return volume_study(tmp_path_factory.mktemp("volume")).run("pages")
-
-
-def frame_of(tab, selector):
-    return tab.evaluate(f"document.querySelector({json.dumps(selector)}).getBoundingClientRect().toJSON()")
-
-
-def on_cortex(tab, view, rightward, upward):
-    """A place on the screen, from the middle of a pane, in units of its height."""
-    frame = frame_of(tab, f'[data-view="{view}"]')
-    height = frame["height"]
-    return frame["x"] + frame["width"] / 2 + rightward * height, frame["y"] + height / 2 - upward * height
-
-
-def on_axial_slice(tab, rightward, upward):
-    """A place on the screen, from the middle of the axial slice, in voxels. It has 8 of them as a margin."""
-    tab.evaluate("document.querySelector('#volume').scrollIntoView({block: 'nearest'})")
-    frame = frame_of(tab, "#volume canvas")
-    left, top, width, height = tab.evaluate(
-        """page.volumePane.viewer.screenSlices.find(slice => slice.axCorSag === niivue.SLICE_TYPE.AXIAL)
-        .leftTopWidthHeight.map(pixels => pixels / devicePixelRatio)"""
-    )
-    voxel = width / (SHAPE[0] + 16)
-    return frame["x"] + left + width / 2 + rightward * voxel, frame["y"] + top + height / 2 - upward * voxel
-
-
-def point_at(tab, place):
-    tab.mouse("mouseMoved", *place)
-    return tab.evaluate("readout.hidden ? [] : readout.innerText.split('\\n')")
-
-
-def click(tab, selector):
-    tab.evaluate(f"document.querySelector({json.dumps(selector)}).click()")
-    tab.settle()
-
-
-def choose(tab, name, value):
-    tab.evaluate(f"Object.assign(document.getElementById('{name}'), {{value: '{value}'}}).onchange()")
-    tab.settle()
-
-
-def parcel_by_colour(tab, place):
-    """Name the parcel whose colour in the page's table is most like that on the screen, whatever the shading."""
-    shown = np.array(Image.open(io.BytesIO(tab.screenshot(whole=False))).getpixel(tuple(map(int, place)))[:3])
-    swatches = tab.evaluate(
-        "[...document.querySelectorAll('.swatch')].map(s => [s.parentElement.textContent, s.style.background])"
-    )
-    colours = {name: np.array(re.findall(r"\d+", colour), float) for name, colour in swatches}
-    return max(colours, key=lambda name: np.corrcoef(shown, colours[name])[0, 1])
-
-
-def require_quiet_and_offline(tab, output):
-    """The software driver itself remarks on its speed when a pixel is read back. That is all that may be said."""
-    assert [message for message in tab.console if "GPU stall due to ReadPixels" not in str(message)] == []
-    assert all(url.startswith((output / "viewer").as_uri()) for url in tab.requests)
-
-
-@needs_program("chromium")
-def test_pointing_at_the_cortex_names_the_parcel(tab, tmp_path, monkeypatch):
-    monkeypatch.setattr(scenes, "FEWEST_VERTICES", 1000)  # less for software to draw
-    monkeypatch.setattr(scenes, "FINEST_MM", 3)
-    output = cifti_study(tmp_path).run("pages").output
-    tab.open(output / "sub-01.html")
+def test_pointing_at_the_cortex_names_the_parcel(tab, cifti_results):
+    open_page(tab, cifti_results)
     assert frame_of(tab, '[data-view="left lateral"]')["x"] < frame_of(tab, '[data-view="right lateral"]')["x"]
     for view, rightward, upward, name in [
         ("left lateral", -0.15, 0.15, "left lateral front top"),  # from the left, the nose points left
@@ -162,16 +58,15 @@ def test_pointing_at_the_cortex_names_the_parcel(tab, tmp_path, monkeypatch):
     assert point_at(tab, place)[0] == "left medial back top"  # turned by half a circle
 
     assert point_at(tab, on_axial_slice(tab, -3.5, 3.5))[0] == "left front"  # CIFTI's voxels are there too
-    require_quiet_and_offline(tab, output)
+    require_quiet_and_offline(tab, cifti_results.output)
 
 
-@needs_program("chromium")
 def test_pointing_into_the_volume_names_the_parcel(tab, volume_results):
-    tab.open(volume_results.output / "sub-01.html", "#quarters/4/guided@own")
+    open_page(tab, volume_results, fragment="#quarters/4/guided@own")
     assert point_at(tab, on_axial_slice(tab, -3.5, 3.5))[0] == "left front"
     readout = point_at(tab, on_axial_slice(tab, 4.5, -3.5))
     assert readout[0] == "right back"
-    np.testing.assert_allclose(np.float64(re.findall(r"-?\d+", readout[-1])[:2]), [13.5, -10.5], atol=1)
+    np.testing.assert_allclose(np.float64(re.findall(r"-?[\d.]+", readout[-1])[:2]), [13.5, -10.5])
     assert point_at(tab, on_axial_slice(tab, -9, 3))[0] == "No parcel"
 
     gained = on_axial_slice(tab, -4.5, -1.5)
@@ -186,7 +81,7 @@ def test_pointing_into_the_volume_names_the_parcel(tab, volume_results):
     click(tab, "#layers [value=support]")
     readout = point_at(tab, on_axial_slice(tab, -3.5, 3.5))
     confidence = nib.load(next(volume_results.output.glob("sub-01/func/*quarters*guided_confidence.nii.gz")))
-    mm = np.float64(re.findall(r"-?\d+", readout[-1]))
+    mm = np.float64(re.findall(r"-?[\d.]+", readout[-1]))
     voxel = np.rint(nib.affines.apply_affine(np.linalg.inv(confidence.affine), mm)).astype(int)
     assert float(readout[0].split()[0]) == pytest.approx(min(confidence.get_fdata()[tuple(voxel)], 25.5), abs=0.051)
 
@@ -198,7 +93,6 @@ def test_pointing_into_the_volume_names_the_parcel(tab, volume_results):
     require_quiet_and_offline(tab, volume_results.output)
 
 
-@needs_program("chromium")
 def test_a_page_is_of_use_without_webgl_or_without_its_viewer(volume_results, tmp_path):
     with new_tab("--disable-3d-apis") as tab:
         tab.open(volume_results.output / "sub-01.html", "#quarters/4/guided@own")
@@ -206,14 +100,13 @@ def test_a_page_is_of_use_without_webgl_or_without_its_viewer(volume_results, tm
         frame = frame_of(tab, ".group:nth-child(2) .bar span:last-child")
         readout = point_at(tab, (frame["x"] + 2, frame["y"] + 2))
         assert readout == ["right front", "60 of this row's 180 voxels"]
-        assert not tab.evaluate("[...document.querySelectorAll('canvas')].length")
+        assert not tab.evaluate("[...document.querySelectorAll('.pane')].length")
 
         tab.open(shutil.copyfile(volume_results.output / "sub-01.html", tmp_path / "sent.html"))
         assert "the folder viewer" in tab.text
         assert "better than the atlas" in tab.text
 
 
-@needs_program("chromium")
 def test_a_table_shows_its_regions_and_names_stay_text(tab, tmp_path):
     study = Study(tmp_path / "<b>folder").refined(names=(MARKUP, "b", "c"))
     study.settings["rois"] = {MARKUP: study.settings["rois"]["all"]}
@@ -230,7 +123,6 @@ def test_a_table_shows_its_regions_and_names_stay_text(tab, tmp_path):
     require_quiet_and_offline(tab, results.output)
 
 
-@needs_program("chromium")
 def test_the_papers_method_has_each_k_and_its_weights(tab, tmp_path):
     results = surface_study(tmp_path, "gifti").set("parcellation", k=[3, 2]).run("pages")
     tab.open(results.output / "sub-01.html")
@@ -244,5 +136,169 @@ def test_the_papers_method_has_each_k_and_its_weights(tab, tmp_path):
     )
     metric = results.table().query("subject == '01' and method == 'global' and k == 2").iloc[0]
     assert f"is {metric.homogeneity:.3f}, against" in tab.text
-    assert tab.evaluate("document.querySelector('.neighbour').href").endswith("sub-02.html#cortex/2/global@own")
+    assert tab.evaluate("document.querySelector('#next').href").endswith("sub-02.html#cortex/2/global@own")
+    require_quiet_and_offline(tab, results.output)
+
+
+def drawn_part(pixels):
+    """Flag what is drawn in a pane, without the word in its corner."""
+    pieces, _ = ndimage.label((pixels < 250).any(axis=-1))
+    return pieces == 1 + np.bincount(pieces.ravel())[1:].argmax()
+
+
+def test_four_whole_views_fill_their_panes_in_any_window(tab, areas_results):
+    open_page(tab, areas_results)
+    for width, height in WINDOWS:
+        tab.resize(width, height)
+        tab.settle()
+        if width < 950:  # the verdict comes first
+            tab.evaluate("panes.scrollIntoView()")
+        tab.settle()
+        pixels = screen(tab)
+        assert tab.evaluate("document.documentElement.scrollWidth <= document.documentElement.clientWidth")
+        for view in VIEWS:
+            frame = frame_of(tab, f'[data-view="{view}"]')
+            assert -1 < frame["top"] < frame["bottom"] <= height
+            drawn = drawn_part(within(pixels, frame))
+            columns, rows = drawn.any(axis=0), drawn.any(axis=1)
+            assert not (columns[[0, 1, -2, -1]].any() or rows[[0, 1, -2, -1]].any()), (width, height, view)
+            assert max(columns.mean(), rows.mean()) > 0.85
+            assert columns.sum() / rows.sum() == pytest.approx(5 / 3.2, rel=0.05)
+
+
+def test_the_cortex_and_the_slices_fit_one_window(tab, cifti_results):
+    open_page(tab, cifti_results)
+    for width, height in WINDOWS:
+        tab.resize(width, height)
+        tab.settle()
+        panes = frame_of(tab, "#panes")
+        assert panes["bottom"] <= height if width > 950 else panes["height"] <= height
+        assert min(frame_of(tab, pane)["height"] for pane in ("#left .pane", "#volume .pane")) > 100
+        assert tab.evaluate("document.documentElement.scrollWidth <= document.documentElement.clientWidth")
+
+
+def test_every_drawn_place_has_a_name_and_no_other_has(tab, areas_results):
+    open_page(tab, areas_results)
+    pixels = screen(tab)
+    for view in VIEWS:
+        drawn = drawn_part(within(pixels, frame_of(tab, f'[data-view="{view}"]')))
+        places = np.argwhere(np.ones_like(drawn)[::8, ::8]) * 8
+        is_named = np.array(
+            tab.evaluate(f"""{places.tolist()}.map(([y, x]) => Boolean(
+                page.brainPanes.find(pane => pane.frame.dataset.view === "{view}").elementAt([x + 0.5, y + 0.5])))""")
+        )
+        assert is_named[ndimage.binary_erosion(drawn, iterations=2)[tuple(places.T)]].all()
+        assert not is_named[~ndimage.binary_dilation(drawn, iterations=2)[tuple(places.T)]].any()
+        outermost = middle_of(frame_of(tab, f'[data-view="{view}"]'))  # where the mesh touches its bounding box
+        assert point_at(tab, outermost)[0].startswith(f"{view.split()[0]} area")
+
+
+@pytest.mark.parametrize("name", ["left area 1", "right area 200", "left area 103"])
+def test_a_picked_area_faces_the_reader_beside_its_row(tab, areas_results, name):
+    open_page(tab, areas_results)
+    tab.evaluate("scrollTo(0, document.body.scrollHeight)")
+    table = frame_of(tab, "#parcels")
+    pick(tab, name)
+    assert frame_of(tab, "#parcels") == table
+    assert 0 <= frame_of(tab, "#panes")["top"] < frame_of(tab, "#panes")["bottom"] <= 800
+
+    pixels = screen(tab)
+    spots = {view: np.ptp(within(pixels, frame_of(tab, f'[data-view="{view}"]')), axis=-1) > 15 for view in VIEWS}
+    view = max(spots, key=lambda view: spots[view].sum())
+    frame = frame_of(tab, f'[data-view="{view}"]')
+    y, x = ndimage.center_of_mass(spots[view])
+    place = frame["x"] + x, frame["y"] + y
+    assert point_at(tab, place)[0] == name
+    whole = drawn_part(within(pixels, frame))
+    assert ndimage.binary_erosion(whole, iterations=15)[spots[view]].all()  # far from the edge
+    assert spots[view].sum() > whole.sum() / 200
+
+
+def test_the_changes_of_a_parcel_are_its_gains_and_its_losses(tab, volume_results):
+    open_page(tab, volume_results, fragment="#quarters/4/guided@changes")
+    moved, kept = on_axial_slice(tab, -4.5, -1.5), on_axial_slice(tab, -4.5, -4.5)
+    pick(tab, "left back")
+    assert "it has gained 0 voxels and lost 60, which leaves 120" in tab.text  # 6 × 2 × 5 of 6 × 6 × 5
+    assert point_at(tab, kept)[0] == "Kept"
+    assert point_at(tab, moved)[:3] == ["Lost", "Their map: left front", "Atlas: left back"]
+    lost = colour_at(tab, moved)
+    assert np.corrcoef(lost, colour_at(tab, middle_of(frame_of(tab, "#legend :nth-child(2) .swatch"))))[0, 1] > 0.99
+    pick(tab, "left front")
+    assert "it has gained 60 voxels and lost 0, which leaves 240" in tab.text
+    assert point_at(tab, moved)[0] == "Gained"
+    assert np.corrcoef(lost, colour_at(tab, moved))[0, 1] < 0
+    table = volume_results.table("parcels").query("roi == 'quarters' and method == 'guided'")
+    assert rows_of(tab, "parcels") == [
+        [row.name, str(row.elements), str(row.gained), str(row.lost), f"{row.overlap:.2f}"]
+        for row in table.itertuples()
+    ]
+
+
+@pytest.mark.parametrize("form", ["volume", "regions"])
+def test_forced_dark_mode_changes_neither_maps_nor_legends(tab, request, form):
+    def colours():
+        pixels = screen(tab)
+        frames = tab.evaluate(
+            "[...document.querySelectorAll('canvas')].map(each => each.getBoundingClientRect().toJSON())"
+        )
+        places = [middle_of(frame) for frame in frames]
+        return pixels.mean(), [pixels[int(y), int(x)].tolist() for x, y in places if 0 < y < len(pixels)]
+
+    tab.resize(1100, 1000)
+    open_page(tab, request.getfixturevalue(f"{form}_results"), fragment="#@probability")
+    usual_brightness, usual = colours()
+    assert all(colour in usual for colour in swatch_colours(tab).values())
+    tab.browser.call("Emulation.setAutoDarkModeOverride", enabled=True)  # on a light desktop, no page can opt out
+    try:
+        tab.settle()
+        brightness, forced = colours()
+    finally:
+        tab.browser.call("Emulation.setAutoDarkModeOverride")
+    assert brightness < usual_brightness / 2
+    assert forced == usual
+
+
+def test_one_person_has_no_neighbours_and_a_title_with_the_study(tab, volume_results, regions_results):
+    open_page(tab, volume_results)
+    assert texts(tab, "nav a") == ["The study's report"]
+    title = tab.evaluate("document.title")
+    assert title.startswith("Subject 01 · volume_study")
+    open_page(tab, regions_results)
+    assert tab.evaluate("document.title").startswith("Subject 01 · regions_study")
+
+
+def test_a_bad_verdict_is_on_the_first_screen(tab, regions_results):
+    open_page(tab, regions_results, "04")
+    for width, height in WINDOWS:
+        tab.resize(width, height)
+        assert 0 < frame_of(tab, ".needs-a-look:not([hidden]) h2")["bottom"] < height
+    assert "Do not read its departures from the atlas as this person's own" in tab.text
+
+
+def test_a_mismatch_stands_over_each_map(tab, tmp_path):
+    open_page(tab, mismatched_study(tmp_path).run("pages"))
+    for method in ("raw", "guided"):
+        choose(tab, "method", method)
+        (answer,) = texts(tab, ".needs-a-look:not([hidden]) h2")
+        assert answer.startswith("Do not trust these maps")
+        assert "the atlas is scattered over the mesh" in answer
+    assert "better than the atlas" not in tab.text
+
+
+def test_a_parcel_belongs_to_one_roi_and_k(tab, tmp_path):
+    study = Study(tmp_path, "volume", subjects=3).set("parcellation", k=[3, 2])
+    results = study.set("rois", again={"image": "mask.nii.gz"}).run("pages")
+    open_page(tab, results, fragment="#box/3/global@changes?parcel=2")
+    choose(tab, "method", "raw")
+    assert address(tab) == "#box/3/raw@changes?parcel=2"
+    choose(tab, "k", 2)
+    assert address(tab) == "#box/2/raw@changes"
+    pick(tab, "parcel1")
+    choose(tab, "roi", "again")
+    assert address(tab) == "#again/2/raw@changes"
+    assert texts(tab, ".verdict:not([hidden]) p")[0] == "ROI again, 2 parcels, method raw"
+    table = results.table("parcels").query("subject == '01' and roi == 'again' and k == 2 and method == 'raw'")
+    assert [row[1:4] for row in rows_of(tab, "parcels")] == table[["elements", "gained", "lost"]].astype(
+        str
+    ).values.tolist()
     require_quiet_and_offline(tab, results.output)
