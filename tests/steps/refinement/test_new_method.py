@@ -22,8 +22,10 @@ def offered(monkeypatch):
     monkeypatch.setitem(METHODS, "unweighted", Unweighted())
     monkeypatch.setitem(FAMILIES, "unweighted", Unweighted())
     schema.load.cache_clear()
+    schema._validator.cache_clear()
     yield
     schema.load.cache_clear()
+    schema._validator.cache_clear()
 
 
 def test_beside_a_method_with_weights_it_reaches_the_report(tmp_path):
