@@ -77,7 +77,7 @@ def compare(
         write_json(partial_folder / RECEIPT, [path.name for path in partial_folder.iterdir()])
         require_finished(results)  # a run may have begun meanwhile
     said = [f"Warning: {warning}" for warning in warnings]
-    said += [f"The people: {question.people}. An effect is {question.contrast}."]
+    said += [f"Compared: {question.people}. An effect is {question.contrast}."]
     said += [f"Covariates: {'; '.join(covariates)}."] if covariates else []
     return [*said, headline(question, answers), f"Report: {folder / 'report.html'}"]
 

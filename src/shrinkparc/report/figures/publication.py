@@ -32,7 +32,7 @@ DPI = 300
 MAGNIFICATION = 3  # over the report's pictures
 LINE_LETTERS = 140  # that fit the width
 MOST_IN_LEGEND = 100
-LEAST_DRAWN = 0.01  # probability; below it the anatomy shows
+LEAST_DRAWN = 0.05  # probability; below it the anatomy shows
 DEEPEST_SHADE = 0.45  # of a colour on the cortex, where that is seen edge on
 
 
@@ -77,7 +77,7 @@ def write_figure(path: Path, maps: FinishedMaps, subject: str | None, parcel: st
         labels = np.where(labels == index + 1, labels, 0)
         if subject is None or maps.has_probseg:
             values = chances[:, [index]].toarray().ravel()
-            shown = f"{parcel}: {scale[0].lower()}{scale[1:]}"
+            shown = f"{parcel}: {scale[0].lower()}{scale[1:]}, where at least {LEAST_DRAWN}"
         else:
             shown = f"{parcel} in subject {subject}'s {maps.method} map, which has no probability for each parcel"
 
