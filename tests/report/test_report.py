@@ -106,6 +106,18 @@ def test_slices_put_left_on_the_left_and_up_at_the_top(tmp_path):
     assert np.median(on_template.background) > 100
 
 
+@pytest.mark.parametrize("orientation", [[[0, -1], [1, 1], [2, 1]], [[2, -1], [0, 1], [1, -1]]])
+def test_slices_do_not_depend_on_the_order_in_which_voxels_are_stored(orientation):
+    def picture(image):
+        labels = np.asarray(image.dataobj).ravel()
+        ids = np.flatnonzero(labels)
+        view = brains._slices(Voxels.of(image.shape, image.affine), ids, labels[ids], None, "nothing", 1)
+        return view.caption, view.parcels(labels[ids], 4)
+
+    image = nib.Nifti1Image(np.random.default_rng(0).integers(5, size=SHAPE, dtype=np.int16), AFFINE)
+    assert picture(image.as_reoriented(np.array(orientation))) == picture(image)
+
+
 def test_on_the_cortex_a_line_parts_the_parcels():
     view = View(np.arange(4)[None], np.zeros((1, 4)), "", on_cortex=True)
     address = view.outlined_parcels(np.array([1, 1, 2, 2]), 2)

@@ -50,7 +50,7 @@ NOISE_VARIANCES = {  # of the paper's estimators
     "individual": "one for each pair and subject",
     "scaled": "one for each pair, scaled to each subject's overall noise",
     "global": "one for all pairs and subjects",
-    "moderated": "one for each pair, moderated toward a trend in the group mean and scaled to each scan's length",
+    "moderated": "one for each pair, shrunk toward a trend in the group mean and scaled to each scan's length",
 }
 
 
@@ -146,7 +146,7 @@ def _shrinkage(options: Shrinkage, parts: PartNames, prior: About, theta: str, e
         f"mean{scale} by empirical Bayes (Mejia et al., 2015). The noise variance was {variances}."
     )
     if "moderated" in options.methods:
-        yield "The moderation is shrinkparc's extension of the published estimators."
+        yield "The method “moderated” is shrinkparc's extension of the published estimators."
     if options.prior:
         yield f"The group mean and variances came from an earlier cohort of {prior.subjects} subjects."
         if scaled_to_length := [method for method in options.methods if method not in ("individual", "scaled")]:

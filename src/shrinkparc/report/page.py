@@ -19,9 +19,9 @@ from shrinkparc.derivatives.colours import method_colour, named_parcels
 from shrinkparc.report import answer, methods, people, quality, verdict
 from shrinkparc.report.common.templating import load_template, shareable, study_title
 from shrinkparc.report.figures import charts
-from shrinkparc.report.figures.brains import Canvas, choose_view
+from shrinkparc.report.figures.brains import Canvas, choose_view, subcortex_view
 from shrinkparc.report.figures.views import View, ordered_matrix, scale_colours
-from shrinkparc.stats.arrays import Array
+from shrinkparc.stats.arrays import Array, Labels
 from shrinkparc.stats.refinement.refiner import CLEAR
 from shrinkparc.stats.tiled_matrices import mean
 from shrinkparc.store.bundles import Bare, Bundle
@@ -166,9 +166,24 @@ def _roi_section(
             "shape": view.index.shape,
             "on_cortex": view.on_cortex,
         },
+        "subcortex": _subcortex(prior, canvas, group, subjects[example].of(study_methods[0], ks[0])),
         "weights": view.fractions(weights),
         "probability": None if probability is None else view.fractions(probability),
         "maps": [_maps(view, k, group, subjects, study_methods, results.rows(name, k), bytes_per_k) for k in ks],
+    }
+
+
+def _subcortex(prior: Prior, canvas: Canvas, group: GroupLabels, example: Labels) -> Content | None:
+    """Draw the voxels that a view of the cortex leaves out, in the group's and one person's map of the first k."""
+    k = group.meta.k[0]
+    view = subcortex_view(prior.layout.grid, prior.ids, group.of(k), canvas)
+    if view is None:
+        return None
+    return {
+        "backdrop": view.backdrop(),
+        "caption": view.caption,
+        "start_picture": view.parcels(group.of(k), k, group.meta.atlas),
+        "picture": view.parcels(example, k, group.meta.atlas),
     }
 
 

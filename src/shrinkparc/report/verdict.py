@@ -164,8 +164,8 @@ def maps_verdict(averages: Averages, gains: Sequence[Gain], method: str, *, refi
     sentences = [
         "Homogeneity, the mean held-out correlation within a parcel, is "
         f"{average.means['homogeneity']:.4f} on average for {method} maps of {counted(n_subjects, 'subject')}. "
-        f"That is {_with_interval(gain_over['raw'], '+.4f')} against raw maps, which have no shrinkage, "
-        f"and {_with_interval(gain_over['group'], '+.4f')} against giving everyone {group_map}."
+        f"That is {_with_interval(gain_over['raw'], '+z.4f')} against raw maps, which have no shrinkage, "
+        f"and {_with_interval(gain_over['group'], '+z.4f')} against giving everyone {group_map}."
     ]
     if n_subjects < FEWEST_SUBJECTS:
         return "Too few subjects have held-out data to tell whether shrinkage helped.", sentences
@@ -229,13 +229,13 @@ def agreement_verdict(averages: Averages, gains: Sequence[Gain], method: str) ->
     dice = {name: average.means["dice"] for name, average in averages.items()}
     about_dice = (
         f"The parcels' mean Dice with the held-out map went from {dice['raw']:.3f} to {dice[method]:.3f}, "
-        f"a change of {_with_interval(dice_gain, '+.3f')}; the group's map has {dice['group']:.3f}."
+        f"a change of {_with_interval(dice_gain, '+z.3f')}; the group's map has {dice['group']:.3f}."
     )
     mse_gain = _gains_in("mse", gains, method).get("raw")
     if mse_gain and averages[method].mse_change is not None:
         about_mse = (
             f"The mean error (MSE) of the similarities changed by {averages[method].mse_change:+.1f}%, or "
-            f"{_with_interval(mse_gain, '+.5f')}; giving everyone the group mean changes it by "
+            f"{_with_interval(mse_gain, '+z.5f')}; giving everyone the group mean changes it by "
             f"{averages['group'].mse_change:+.1f}%."
         )
         if has_intervals:

@@ -13,6 +13,7 @@ from shrinkparc.stats.evaluation.halves import Split
 from shrinkparc.stats.shrinkage.theta import Line
 from shrinkparc.store.runs import Exclusion, RunRecord
 
+DIGITS = 6  # of a difference between scores; beyond them, equal maps differ by rounding
 ScoreName = Literal["shrinkage", "mse", "dice", "chance", "ari", "homogeneity", "individuality", "identified", "dcbc"]
 
 

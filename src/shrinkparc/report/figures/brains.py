@@ -1,5 +1,6 @@
 """Chooses how to show an ROI: on slices through a volume, which are cut here, on the cortex, or as a matrix."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -57,6 +58,19 @@ def choose_view(grid: Grid, ids: ElementIds, labels: Labels, canvas: Canvas, mag
     return cortex.view(hemispheres, drawn_meshes, magnification) if drawn_meshes else ordered_matrix(labels)
 
 
+def subcortex_view(grid: Grid, ids: ElementIds, labels: Labels, canvas: Canvas) -> View | None:
+    """Cut slices through the voxels of a CIFTI ROI that has cortex too, which `choose_view` shows alone."""
+    hemispheres = cortex_of(grid, ids)
+    if not (isinstance(grid, CiftiGrid) and grid.voxels and hemispheres):
+        return None
+    on_cortex = np.concatenate([hemisphere.places for hemisphere in hemispheres.values()])
+    places = np.setdiff1d(np.arange(len(ids)), on_cortex)
+    if not len(places):
+        return None
+    view = choose_view(grid, ids[places], labels[places], canvas)
+    return replace(view, index=np.where(view.index == NO_ELEMENT, NO_ELEMENT, places[view.index]))
+
+
 def anatomy_to_draw(grid: Grid, canvas: Canvas) -> tuple[Path | None, str]:
     """Take the user's anatomy, or else the template in MNI space, or else a scan. Return it, and what to call it."""
     if canvas.options.anatomy:
@@ -97,6 +111,7 @@ def _slices(
 
     blank = (np.zeros((1, 1, 1)), np.eye(4))
     anatomy, anatomy_affine = load_map(anatomy_file, first_volume=True) if anatomy_file else blank
+    grid, ids = _toward_right_front_and_top(grid, ids)
     affine = grid.matrix
     voxels = np.array(np.unravel_index(ids, grid.shape))
     element_of_voxel = np.full(np.prod(grid.shape) + 1, NO_ELEMENT)  # the last is for -1, outside the grid
@@ -115,6 +130,16 @@ def _slices(
         panels.append(Panel(elements.reshape(size), intensities.reshape(size), position))
     caption = f"Slices at {', '.join(panel.title for panel in panels)} mm, on {anatomy_name}. Left is left."
     return View.of_panels(_in_grey_levels(panels), caption, BLACK)
+
+
+def _toward_right_front_and_top(grid: Voxels, ids: ElementIds) -> tuple[Voxels, ElementIds]:
+    """Renumber voxels so that their axes run as in RAS. CIFTI's are kept as stored, which is mostly from the right."""
+    from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
+
+    orientation = io_orientation(grid.matrix)
+    old_ids = apply_orientation(np.arange(grid.count).reshape(grid.shape), orientation)
+    turned = Voxels.of(old_ids.shape, grid.matrix @ inv_ornt_aff(orientation, grid.shape))
+    return turned, np.argsort(old_ids.ravel())[ids]
 
 
 def _most_informative_planes(voxels: Indices, labels: Labels) -> list[Plane]:

@@ -21,7 +21,7 @@ from shrinkparc.report.verdict import Rows, scores_of
 from shrinkparc.stats.arrays import Array
 from shrinkparc.stats.evaluation.standing import FEWEST_SUBJECTS
 from shrinkparc.stats.shrinkage.theta import Line
-from shrinkparc.store.results import Average, ScoreName
+from shrinkparc.store.results import DIGITS, Average, ScoreName
 
 TITLES = {
     "dcbc": "DCBC",
@@ -101,17 +101,17 @@ def gains(rows: Rows, method: str, start: str) -> list[Chart]:
         return []
     charts = []
     for name, scores in baselines.items():
-        gain = np.sort(homogeneity - scores)
+        gain = np.sort(homogeneity - scores).round(DIGITS)
         if not gain.any():  # equal maps leave no bar to draw
             continue
         axes = _panel()
         for side, colour in ((np.maximum(gain, 0), GAIN_COLOUR), (np.minimum(gain, 0), LOSS_COLOUR)):
             if len(gain) > MOST_DRAWN:
-                axes.stairs(side, fill=True, color=colour)
+                axes.stairs(side, np.arange(len(gain) + 1) - 0.5, fill=True, color=colour)
             else:
                 axes.bar(np.flatnonzero(side), side[side != 0], color=colour)
         axes.axhline(0, color="black", linewidth=0.8)
-        axes.set(xticks=[], xlabel=f"{(gain > 0).sum()} of {len(gain)} subjects gain")
+        axes.set(xlim=(-0.6, len(gain) - 0.4), xticks=[], xlabel=f"{(gain > 0).sum()} of {len(gain)} subjects gain")
         charts.append(_chart(axes, f"Gain over {name}"))
     return charts
 
@@ -150,7 +150,7 @@ def theta_curve(line: Line) -> Chart:
 def _panel() -> Axes:
     mpl.rc("svg", fonttype="none", hashsalt="")
     mpl.rc("axes.spines", top=False, right=False)
-    return Figure(PANEL_INCHES).add_axes((0.21, 0.2, 0.76, 0.69))
+    return Figure(PANEL_INCHES).add_axes((0.21, 0.23, 0.76, 0.66))
 
 
 def _chart(axes: Axes, title: str) -> Chart:

@@ -10,7 +10,7 @@ from msgspec.structs import asdict
 
 from shrinkparc.stats.evaluation.agreement import mean_interval
 from shrinkparc.stats.evaluation.standing import cohort_figures
-from shrinkparc.store.results import Average, Gain, Metric, ScoreName, SubjectValidation
+from shrinkparc.store.results import DIGITS, Average, Gain, Metric, ScoreName, SubjectValidation
 from shrinkparc.store.tsv import Cell
 
 # Which scores reliability.tsv has as medians and as means over subjects, and which gains.tsv compares.
@@ -82,7 +82,7 @@ def paired_gains(metrics: Sequence[Metric]) -> list[Gain]:
             differences = _differences(by_method[method], by_method[baseline], score)
             if differences and method != baseline:
                 mean, low, high = mean_interval(np.array(differences))
-                n_higher = sum(difference > 0 for difference in differences)
+                n_higher = sum(round(difference, DIGITS) > 0 for difference in differences)
                 gains.append(Gain(roi, method, k, baseline, score, mean, low, high, len(differences), n_higher))
     return gains
 
