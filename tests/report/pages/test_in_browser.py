@@ -28,7 +28,6 @@ from page_actions import (
     texts,
     within,
 )
-from page_studies import mismatched_study
 from scipy import ndimage
 from studies import Study, needs_program
 from trees import surface_study
@@ -275,8 +274,8 @@ def test_a_bad_verdict_is_on_the_first_screen(tab, regions_results):
     assert "Do not read its departures from the atlas as this person's own" in tab.text
 
 
-def test_a_mismatch_stands_over_each_map(tab, tmp_path):
-    open_page(tab, mismatched_study(tmp_path).run("pages"))
+def test_a_mismatch_stands_over_each_map(tab, mismatched_results):
+    open_page(tab, mismatched_results)
     for method in ("raw", "guided"):
         choose(tab, "method", method)
         (answer,) = texts(tab, ".needs-a-look:not([hidden]) h2")

@@ -1,7 +1,8 @@
-"""The browser's tests share their studies, and the tests of a file share one browser: WebGL in software is slow."""
+"""The tests of the report and of the pages share their studies, and the tests of a file share one browser."""
 
 import page_studies
 import pytest
+import report_studies
 from browser import SOFTWARE_WEBGL, new_tab
 
 from shrinkparc.report.pages import scenes
@@ -27,7 +28,7 @@ def results_of(make_study):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(scenes, "FEWEST_VERTICES", 1000)
             patch.setattr(scenes, "FINEST_MM", 1.5)
-            return make_study(tmp_path_factory.mktemp(make_study.__name__)).run("pages")
+            return make_study(tmp_path_factory.mktemp(make_study.__name__)).run("report")
 
     return results
 
@@ -37,3 +38,7 @@ cifti_results = results_of(page_studies.cifti_study)
 areas_results = results_of(page_studies.areas_study)
 sessions_results = results_of(page_studies.sessions_study)
 regions_results = results_of(page_studies.regions_study)
+mismatched_results = results_of(page_studies.mismatched_study)
+paper_results = results_of(report_studies.paper_study)
+fifty_results = results_of(report_studies.fifty_study)
+noise_results = results_of(report_studies.noise_study)
