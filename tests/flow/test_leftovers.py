@@ -9,6 +9,7 @@ from studies import ROOT, Results, Study, box, command, planted, run, write_imag
 from trees import fmriprep
 
 from shrinkparc import layout
+from shrinkparc.flow.leftovers import mark_unfinished
 
 
 def traces(output, name):
@@ -98,3 +99,16 @@ def test_a_rerun_that_stops_leaves_no_table_or_report_of_the_old_one(tmp_path):
     notice.touch()  # as a kill after the last job leaves it
     command("snakemake", "--cores", 2, "--configfile", study.file, cwd=ROOT)
     assert not notice.exists()
+
+
+def test_a_comparison_of_earlier_maps_is_marked(tmp_path):
+    folder = tmp_path / "compare" / "group"
+    folder.mkdir(parents=True)
+    (folder / "sizes.tsv").write_text("effect\n1\n")
+    (folder / "report.html").write_text("Quixote is left out.")
+    mark_unfinished(tmp_path, ["report"])
+    assert len(list(folder.iterdir())) == 2
+    mark_unfinished(tmp_path, ["refine_raw", "summarise"])
+    assert (folder / "OUTDATED.txt").read_text() in (folder / "report.html").read_text()
+    assert not traces(folder, "Quixote")
+    assert (folder / "sizes.tsv").exists()

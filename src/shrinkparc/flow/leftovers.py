@@ -17,11 +17,12 @@ NOTICE = (
     "Do not use these results: they are incomplete. A run has begun to replace them, and has not finished, so some "
     "files may be an earlier run's. If it is not still running, run the study again.\n"
 )
+OUTDATED = "The maps have been made again since this comparison. Do not use it: run `shrinkparc compare` again.\n"
 OVERVIEW = ("summarise", "pages", "report")  # the rules whose files speak for all of the results
 
 
 def mark_unfinished(output: Path, planned_rules: Collection[str]) -> None:
-    """If the planned rules change any maps, take away the tables and pages, and put a notice in the report's place."""
+    """If the planned rules change any maps, take away the tables and pages, and put a notice in each report's place."""
     changing_no_map = {"all", *OVERVIEW, *(step.name for step in catalogue.SERIES)}
     if set(planned_rules) <= changing_no_map and "summarise" not in planned_rules:
         return
@@ -29,6 +30,9 @@ def mark_unfinished(output: Path, planned_rules: Collection[str]) -> None:
     write_text(output / layout.unfinished, NOTICE)
     for rule in OVERVIEW:
         receipts.discard(output, output / receipts.receipt_path(rule, {}))
+    for comparison in output.glob(f"{layout.comparisons_folder}/*/sizes.tsv"):
+        write_text(comparison.with_name("OUTDATED.txt"), OUTDATED)
+        write_text(comparison.with_name("report.html"), f"<!doctype html>\n<title>Outdated</title>\n<p>{OUTDATED}")
     if had_report:
         write_text(output / layout.report, f"<!doctype html>\n<title>Unfinished run</title>\n<p>{NOTICE}")
 
