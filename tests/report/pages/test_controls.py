@@ -112,7 +112,9 @@ def test_the_wheel_scrolls_the_page_until_a_pane_is_clicked(tab, cifti_results):
 
 
 def test_the_table_is_searched_and_sorted(tab, areas_results):
-    open_page(tab, areas_results)
+    open_page(tab, areas_results, fragment="#@own?parcel=300")
+    table = frame_of(tab, "#parcels")
+    assert table["top"] < frame_of(tab, "#parcels [aria-pressed=true]")["top"] < table["bottom"]
     assert len(rows_of(tab, "parcels")) == 400
     focus(tab, "th [value=elements]")
     tab.press("Enter", "Enter")

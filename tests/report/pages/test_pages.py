@@ -30,7 +30,7 @@ def words_beside_the_viewer(page):
 
 
 def test_a_page_holds_that_persons_own_map_and_verdict(tables):
-    results = tables.refined().set("shrinkage", methods=["guided"], design="all-data").run("pages")
+    results = tables.refined().set("shrinkage", methods=["guided"], design="all-data").run("report")
     script = next(results.output.glob("viewer/study-*.js")).read_text()
     roi = json.loads(script[script.index("{") : script.rindex(";")])["rois"]["all"]
     group = roi["groups"]["3"]
@@ -47,6 +47,8 @@ def test_a_page_holds_that_persons_own_map_and_verdict(tables):
         verdict = re.search(r"method guided (.*?)method raw", words_beside_the_viewer(page))[1]
         assert f"It is {row.gain:+.1f}%" in verdict
         assert f"{row.retest:.0f}% of it" in verdict
+        cohort = results.table("validation_summary").query("method == 'guided'").iloc[0]
+        assert f"a gain of {cohort.gain:+.1f}%, and {cohort.retest:.0f}% the same" in verdict
         assert ("unseen data better than" in verdict) == (row.low > 0) == ("Do not read" not in verdict)
     assert n_departures
 

@@ -1,7 +1,6 @@
 """What a person's page says in words: the verdict on each map, and the data that were used and lost."""
 
 from dataclasses import dataclass
-from statistics import median
 
 from shrinkparc.report.validation import HALVES, Tally, may_be_chance, repeats_poorly
 from shrinkparc.stats.evaluation.standing import passes, person_standing
@@ -9,7 +8,7 @@ from shrinkparc.stats.refinement.methods import has_probabilities
 from shrinkparc.store.results import Metric, SubjectValidation, Summary, alarm
 from shrinkparc.store.runs import Parts, RunRecord
 
-FEWEST_TO_COMPARE = 3  # people, for their median to be worth giving
+FEWEST_TO_COMPARE = 3  # people, for their mean to be worth giving
 MapName = tuple[str, int, str]  # an ROI's name, k and a method
 
 
@@ -85,9 +84,8 @@ def _validation_verdict(row: SubjectValidation, tally: Tally, start: str) -> Ver
         f"Denoising has left their data {row.degrees_of_freedom} degrees of freedom.",
     ]
     if len(tally.rows) >= FEWEST_TO_COMPARE:
-        gain = median(other.gain for other in tally.rows)
-        retest = median(other.retest for other in tally.rows)
-        sentences.append(f"The cohort's medians are a gain of {gain:+.1f}%, and {retest:.0f}% the same.")
+        cohort = tally.figures
+        sentences.append(f"The cohort's means are a gain of {cohort.gain:+.1f}%, and {cohort.retest:.0f}% the same.")
     if not passes(row):
         sentences.insert(0, f"Do not read its departures from {start} as this person's own.")
     elif tally.standing != "better than":

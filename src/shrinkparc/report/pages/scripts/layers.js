@@ -3,7 +3,7 @@
 "use strict";
 
 const TOP_BYTE = 255; // of a confidence, which stands for any higher one too
-const CHANGE_COLOURS = { Gained: [0, 114, 178], Lost: [230, 159, 0], Kept: [120, 120, 120] };
+const CHANGE_COLOURS = { Gained: [0, 114, 178], Lost: [230, 159, 0], Kept: [204, 121, 167] }; // grey is the anatomy's
 const SUPPORT_CAPTIONS = {
   probability: "The chance that another such scan of this person gives the same parcel here.",
   confidence: "By how many standard deviations of the noise the parcel beats the next best. At 0, their own data did not decide.",

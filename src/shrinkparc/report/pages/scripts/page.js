@@ -86,7 +86,9 @@ class Page {
     this.showPicked();
     this.offerLayers();
     this.showLayer(Object.hasOwn(this.layers, choices.layer) ? choices.layer : "own");
-    if (this.picked) this.rowsPane.goTo(this.isInPicked());
+    if (!this.picked) return;
+    this.rowsPane.goTo(this.isInPicked());
+    this.table.reveal(this.picked);
   }
 
   /** Offer the k and the methods that the ROI has, and choose the wanted ones or else the first. Return the map's key. */

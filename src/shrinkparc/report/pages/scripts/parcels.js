@@ -71,6 +71,13 @@ class ParcelTable {
   mark(picked) {
     for (const { button } of this.entries) button.ariaPressed = String(Number(button.value) === picked);
   }
+
+  /** Scroll the table, but not the page, to a parcel's row. */
+  reveal(label) {
+    const box = byId("parcels");
+    const { row } = this.entries[label - 1];
+    if (row.isConnected) box.scrollTop = row.offsetTop - box.clientHeight / 2;
+  }
 }
 
 /** Make a table. `columns` gives, by each heading, the text for a row. A column that is all n/a is left out. */
@@ -118,7 +125,8 @@ function patchFindings(patches) {
     Probability: (row) => figure(row.probability, 2),
     "Shift, mm": (row) => figure(row.shift, 1),
   });
-  const note = `A patch is one connected piece. Its shift is how far its centre moves between ${patches[0].between}.`;
+  let note = "A patch is one connected piece.";
+  if (patches.some((row) => row.shift !== "n/a")) note += ` Its shift is how far its centre moves between ${patches[0].between}.`;
   return [table, tag("p", { className: "note" }, note)];
 }
 
