@@ -74,6 +74,7 @@ def report_on_copies(results, n_people, **changes):
         gains=paired_gains(metrics),
         validation=copies(summary.validation, "gain", "retest"),
         runs=copies(summary.runs),
+        measured=replace(summary.measured, changes=copies(summary.measured.changes)),
         cohorts={roi: replace(cohort, lacking=dict.fromkeys(names, 0)) for roi, cohort in summary.cohorts.items()},
         warnings=[f"/data/sub-{copy}_bold.nii has spikes. {'It is as long as any warning. ' * 10}" for copy in names],
         **changes,

@@ -193,7 +193,7 @@ def sherlock(folder, **settings):
 def test_the_headline_says_when_the_papers_method_makes_maps_worse(tmp_path):
     page = sherlock(tmp_path, parcellation={"k": 8}).run("report").page()
     assert '<h1 class="doubtful">Shrinkage made the maps worse' in page
-    assert "Try `algorithm: refine`" in page
+    assert "Try “algorithm: refine”" in page
 
 
 @needs_data
