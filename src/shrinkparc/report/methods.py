@@ -5,6 +5,7 @@ A method is described in words, and its option's name follows in quotation marks
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from shrinkparc import __version__
 from shrinkparc.errors import counted, listed
@@ -195,6 +196,12 @@ def _refinement(
         yield f"A parcel could grow by at most {reach}."
     if settings.findings.sessions:
         yield "Each session was also mapped by itself."
+    if settings.findings.extend:
+        structures = listed(f"“{Path(name).name}”" for name in settings.findings.extend)
+        yield (
+            f"The voxels of {structures} were then assigned to the subject's own parcels, or to none, by the same "
+            "mixture model, after regressing out the signal of the nearby cortex and what all parcels share."
+        )
 
 
 def _start_map(settings: Settings) -> str:

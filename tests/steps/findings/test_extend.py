@@ -119,7 +119,8 @@ def test_a_mask_in_volumes_leaves_out_the_atlas(tmp_path, preprocessing):
         )
     study.set("parcellation", algorithm="refine", k="atlas").set("shrinkage", methods=["guided"])
     study.set("preprocessing", **preprocessing).set("findings", extend=[write_image(tmp_path / "below.nii", mask).name])
-    results = study.run()
+    results = study.run("report")
+    assert "The voxels of “below.nii” were then assigned" in results.page()
     labels = read(results.output / results.table("extended_maps").path[0])
     assert np.mean(labels[in_block] == TRUTH) > 0.85
     np.testing.assert_array_equal(labels[:, :, -1], results.labels("01", "guided")[:, :, -1])

@@ -86,6 +86,7 @@ def test_the_workflow_and_the_estimator_keep_the_atlas_in_a_cavity_and_say_so(tm
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(settings))
     results = run_stages(tmp_path / "study.yaml")
     (warning,) = [warning for warning in results.summary.warnings if "no brain signal" in warning]
+    assert results.summary.silenced == results.summary.about[warning]
     assert warning.startswith("Subject 001 ")
     assert results.summary.about[warning] == ["001"]
     lacking = results.summary.cohorts["atlas"].lacking

@@ -184,6 +184,7 @@ def test_xcpds_outliers_and_motion_are_read_unasked(tmp_path, cut):
     row = results.table("quality").iloc[0]
     assert (row.retained, row.censored_upstream, row.mean_fd) == (rows - 20, 20, 0.25)
     assert "Pipeline: XCP-D" in results.page()
+    assert "preprocessed with XCP-D, including confound regression and filtering [give" in results.page()
 
 
 @pytest.mark.parametrize(
