@@ -101,11 +101,14 @@ def run_plan(plan: Plan, options: Options, *, verbose: bool, whole_cohort: bool 
 
     Without ``whole_cohort``, other people's series stay in the output folder.
     """
-    session.handed_over = plan
     output = plan.study.output
     if options.whole:
         _announce_removals(plan, whole_cohort)
-    status = execute(workflow_root() / "Snakefile", output, options, [f"{session.FROZEN}=1"], verbose=verbose)
+    session.handed_over = plan
+    try:
+        status = execute(workflow_root() / "Snakefile", output, options, [f"{session.FROZEN}=1"], verbose=verbose)
+    finally:
+        session.handed_over = None  # or whatever reads the rules next in this process would get this study
     if status != 0 or options.looks_only:
         return status
     closing = session.finish(plan, whole_cohort=whole_cohort)
