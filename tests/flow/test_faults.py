@@ -66,7 +66,9 @@ def await_logs(study, process, count):
 def test_a_killed_run_resumes(tmp_path, request, seed):
     study, chance = make_study(tmp_path / "killed", refined=seed % 2), random.Random(seed)
     calm = make_study(tmp_path / "calm", refined=True)
-    undisturbed = (outcome(calm.run().output), inputs(calm)) if seed % 2 else request.getfixturevalue("undisturbed")
+    undisturbed = (
+        (outcome(calm.run("report").output), inputs(calm)) if seed % 2 else request.getfixturevalue("undisturbed")
+    )
     process = start(study)
     await_logs(study, process, chance.randrange(24))
     time.sleep(chance.random() * 0.3)

@@ -121,6 +121,7 @@ def test_findings_need_refine_and_tell_masks_from_structures(tmp_path):
     file.write_text("scans: scans.tsv\nfindings: {sessions: true, extend: [cerebellum, mask.nii.gz]}\n")
     with pytest.raises(StudyError, match="`findings` needs a start map"):
         read_settings([file])
-    findings = read_settings([file], {"parcellation": {"algorithm": "refine"}}).findings
+    guided = {"parcellation": {"algorithm": "refine"}, "shrinkage": {"methods": ["guided"]}}
+    findings = read_settings([file], guided).findings
     assert findings.sessions
     assert findings.extend == ("cerebellum", str(tmp_path / "mask.nii.gz"))

@@ -236,7 +236,7 @@ def write_described(path: Path, rows: Iterable[Struct | Mapping[str, Cell]]) -> 
         if all(row.get(column) is None for row in plain_rows):
             descriptions.pop(column, None)
     write_table(path, list(descriptions), plain_rows)
-    return describe_columns(path, descriptions, ["subjects"])  # pybids would answer get_subjects() with that key
+    return describe_columns(path, descriptions, ["subjects", "sessions", "runs"])  # get_runs() would give that key
 
 
 def describe_columns(table: Path, descriptions: Mapping[str, str], entities: Container[str]) -> Path:

@@ -28,7 +28,10 @@ def mark_unfinished(output: Path, planned_rules: Collection[str]) -> None:
         return
     had_report = (output / layout.report).exists()
     write_text(output / layout.unfinished, NOTICE)
-    for rule in OVERVIEW:
+    stale = {*OVERVIEW, "topography"}
+    if "report" in planned_rules:  # what it does not wait for is up to date, and it needs that
+        stale.intersection_update(planned_rules)
+    for rule in stale:
         receipts.discard(output, output / receipts.receipt_path(rule, {}))
     for comparison in output.glob(f"{layout.comparisons_folder}/*/sizes.tsv"):
         write_text(comparison.with_name("OUTDATED.txt"), OUTDATED)

@@ -38,7 +38,8 @@ def test_what_nibabel_wrote_is_read_and_written_back_as_nibabel_reads_it(tmp_pat
     np.testing.assert_array_equal(scan.values().T, nib.load(scan.path).dataobj)
     parcels = [Named(number, f"Größe <{number}> & co", (0, 0, 0)) for number in (1, 2, 3)]
     layout = scan.layout
-    write_cifti(folder / "maps.dscalar.nii", layout.grid, layout.stored, layout.stored, scan.values(), parcels)
+    with (folder / "maps.dscalar.nii").open("wb") as file:
+        write_cifti(file, layout.grid, layout.stored, layout.stored, scan.values(), parcels)
     written = nib.load(folder / "maps.dscalar.nii")
     assert written.header.get_axis(1) == models
     assert written.header.get_axis(0).name[0] == parcels[0].name
