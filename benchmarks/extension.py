@@ -30,7 +30,7 @@ VERTEX_POINTS = np.indices((*SHEET, 1)).reshape(3, -1).T * float(MM)
 GEOMETRY = Geometry(VOXEL_POINTS, np.full(len(VOXELS), MM**3), Neighbours.of_voxels(VOXELS, np.zeros(len(VOXELS))))
 MISPLACED_MM = [2, 1, -1]  # the true cortex, from where the mesh has it
 CLOSENESS = np.exp(-cdist(VOXEL_POINTS, VERTEX_POINTS + MISPLACED_MM) / 2).astype(np.float32)
-STRENGTHS = (0.02, 0.04, 0.07, 0.1, 0.2, 0.4, 1)
+STRENGTHS = (0.02, 0.05, 0.1, 0.2, 0.4, 1)
 
 
 @dataclass(frozen=True)
@@ -134,8 +134,9 @@ def scores(person: int, case: Case) -> dict[str, float]:
         "right": np.mean(first.labels == truth),
         "labelled": is_labelled.mean(),
     }
-    if in_both.any():
+    if is_labelled.any():
         shares["right of labelled"] = np.mean((first.labels == truth)[is_labelled])
+    if in_both.any():
         shares["probability"] = probability[in_both].mean()
         shares["repeats"] = np.mean((first.labels == second.labels)[in_both])
         shares["miscalibration"] = miscalibration(probability[in_both], (first.labels == second.labels)[in_both])
@@ -158,9 +159,9 @@ def main() -> None:
     """Print the scores from weak signal to strong, and then those of noise."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--people", type=int, default=3, help="for each strength; each kind of noise has ten times that"
+        "--people", type=int, default=2, help="for each strength; each kind of noise has ten times that"
     )
-    parser.add_argument("--first", type=int, default=100, help="the first person's seed")
+    parser.add_argument("--first", type=int, default=200, help="the first person's seed")
     options = parser.parse_args()
     people = range(options.first, options.first + options.people)
     rows = {
@@ -170,7 +171,7 @@ def main() -> None:
     }
     print(pd.DataFrame(rows).T.round(1).to_string())
 
-    halves = {f"beside a signal of {strength}": Case(strength, silent_half=True) for strength in (0.07, 0.2, 1)}
+    halves = {f"beside a signal of {strength}": Case(strength, silent_half=True) for strength in (0.07, 0.2)}
     people = range(options.first, options.first + 10 * options.people)
     labelled = {name: [noise_labelled(person, case) for person in people] for name, case in (NULLS | halves).items()}
     print("\nPercent of noise that is labelled")

@@ -10,6 +10,7 @@ by construction. Chance is what the same signals give once they are shifted in t
 """
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from shrinkparc.stats.signal.similarity import scale_to_unit_length, with_signal
 from shrinkparc.stats.spatial.averaging import averaging_matrix
 from shrinkparc.stats.spatial.geometry import Geometry
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 UNLABELLED = -1
 FEWEST_TIME_COURSES = 25  # fewer leave too little beside the nuisance
 ELEMENTS_AT_ONCE = 64
@@ -28,10 +32,10 @@ TINY = 1e-4
 # All that was chosen by its results, on the simulations of benchmarks/extension.py.
 PATCH_MM = 6  # the cortex is cut into patches of this width, each of one network
 NEAREST_PATCHES = 32  # that may bleed into an element
-MOST_BLEED = 3  # the prior's standard deviation for a patch at no distance, relative to the element's noise
+MOST_BLEED = 6  # the prior's standard deviation for a patch at no distance, relative to the element's noise
 BLEED_MM = 3.5  # over which that falls to 1/e
 SHIFTS = np.linspace(0.1, 0.9, 40)  # as shares of each run
-STANDARD_ERRORS = 3  # by which a structure's fits must exceed chance
+STANDARD_ERRORS = 3.5  # by which a structure's fits must exceed chance
 CLEAR_FIT = 3.5  # in σ; smoothing stops once a quarter of the elements have it
 MOST_ROUNDS = 6  # of smoothing
 AMPLITUDES = 1.5 ** np.arange(1, 10, dtype=np.float32)  # in σ, that an element's signal may have
@@ -83,7 +87,7 @@ def extend(cortex: Cortex, factor: Factor, geometry: Geometry) -> Extension:
     factor : (n_elements, n_columns)
         The structure's series, with the columns of the cortex's scan. An element with no signal has zeros.
     """
-    from scipy.special import softmax
+    from scipy.special import logsumexp, softmax
 
     labels = np.full(len(factor), UNLABELLED, np.int16)
     probabilities = np.zeros((len(factor), cortex.signals.shape[1]), np.float32)
@@ -91,23 +95,36 @@ def extend(cortex: Cortex, factor: Factor, geometry: Geometry) -> Extension:
     if not len(rows) or len(cortex.scan) < FEWEST_TIME_COURSES:
         return Extension(labels, probabilities)
     series = _time_courses(cortex.scan, cortex.weights * factor[rows])
-    own_odds, odds = _log_odds(cortex, series, geometry.among(rows))
-    is_labelled = softmax(odds, axis=1)[:, -1] < 0.5
-    if is_labelled.any():
-        of_networks = odds[is_labelled, :-1]
-        labels[rows[is_labelled]] = of_networks.argmax(axis=1)
+    averaging = averaging_matrix(geometry.neighbours.among(rows).across_faces())
+    of_networks, of_none = _log_odds(cortex, series, geometry.points[rows], averaging)
+
+    # Whether there is a network is settled apart from which, since neighbours agree on that even in smooth noise.
+    of_any = logsumexp(of_networks, axis=1, b=1 / of_networks.shape[1])
+    whether = _with_neighbours(np.column_stack([of_any, np.full(len(rows), of_none)]), averaging, COUPLING_OF_NONE)
+    joins = whether[:, 0] > whether[:, 1]
+    if joins.any():
+        odds = _with_neighbours(of_networks, averaging, COUPLING)[joins]
+        labels[rows[joins]] = odds.argmax(axis=1)
         # The weaker the elements' own evidence, the more their neighbours only repeat their noise.
-        sureness = softmax(own_odds[is_labelled, :-1], axis=1).max(axis=1).mean()
-        probabilities[rows[is_labelled]] = softmax(of_networks * sureness / TEMPERATURE, axis=1)
+        sureness = softmax(of_networks[joins], axis=1).max(axis=1).mean()
+        probabilities[rows[joins]] = softmax(odds * sureness / TEMPERATURE, axis=1)
     return Extension(labels, probabilities)
 
 
-def _log_odds(cortex: Cortex, series: Factor, geometry: Geometry) -> tuple[Array, Array]:
-    """Return the (n_elements, k + 1) log odds of each network and last of none, without and with the neighbours."""
-    from scipy.special import log_softmax, softmax
+def _with_neighbours(own_odds: Array, averaging: "csr_array", coupling: float) -> Array:
+    """Run the mean field on (n_elements, n_classes) log odds, and return them with the neighbours' support."""
+    from scipy.special import softmax
 
-    averaging = averaging_matrix(geometry.neighbours.across_faces())
-    fits, lengths = _fits(cortex, series, geometry.points)
+    probabilities = np.zeros_like(own_odds)
+    for _ in range(PASSES):
+        odds = own_odds + coupling * (averaging @ probabilities)
+        probabilities = (probabilities + softmax(odds, axis=1)) / 2  # half steps, or neighbours may swap for ever
+    return np.asarray(odds)
+
+
+def _log_odds(cortex: Cortex, series: Factor, points: Points, averaging: "csr_array") -> tuple[Array, float]:
+    """Return the (n_elements, k) log odds of each network by the elements' own fits, and the log odds of none."""
+    fits, lengths = _fits(cortex, series, points)
     is_present = with_signal(cortex.signals[0])
     for rounds in range(MOST_ROUNDS + 1):
         noise = np.sqrt(np.einsum("vsk,vsk->v", fits[:, 1:], fits[:, 1:]) / (len(SHIFTS) * is_present.sum())) + TINY
@@ -117,20 +134,10 @@ def _log_odds(cortex: Cortex, series: Factor, geometry: Geometry) -> tuple[Array
         lengths = (lengths + averaging @ lengths) / 2
     fits /= noise[:, None, None]
 
-    own_odds = _own_odds(fits[:, 0], lengths)
+    of_networks, of_none = _own_odds(fits[:, 0], lengths)
     powers = np.log(np.einsum("vsk,vsk->s", fits, fits) + TINY)
     exceeds_chance = powers[0] > powers[1:].mean() + STANDARD_ERRORS * powers[1:].std(ddof=1)
-    own_odds[:, np.flatnonzero(~(is_present & exceeds_chance))] = -np.inf
-
-    probabilities = np.zeros_like(own_odds)
-    for _ in range(PASSES):
-        around = averaging @ probabilities
-        # The neighbours say whether there is a network, and apart from that which; or none would win where they differ.
-        which = log_softmax(COUPLING * around[:, :-1], axis=1)
-        whether = COUPLING_OF_NONE * (2 * around[:, -1] - around.sum(axis=1))
-        odds = own_odds + np.column_stack([which, whether])
-        probabilities = (probabilities + softmax(odds, axis=1)) / 2  # half steps, or neighbours may swap for ever
-    return own_odds, odds
+    return np.where(is_present & exceeds_chance, of_networks, -np.inf), of_none
 
 
 def _fits(cortex: Cortex, series: Factor, points: Points) -> tuple[Array, Array]:
@@ -166,13 +173,15 @@ def _fits(cortex: Cortex, series: Factor, points: Points) -> tuple[Array, Array]
         inverse = np.linalg.inv(nuisance @ nuisance.mT + penalties)
         rest = _unit(series[rows] - (series[rows, None] @ nuisance.mT @ inverse @ nuisance)[:, 0])
         overlaps = with_signals[chosen[rows]]
-        left = np.sqrt(np.maximum(1 - np.einsum("vns,vns->vs", overlaps, inverse @ overlaps), TINY))
+        slopes = inverse @ overlaps
+        explained = np.einsum("vns,vns->vs", slopes, overlaps + ridges[rows, :, None] * slopes)
+        left = np.sqrt(np.maximum(1 - explained, TINY))
         fits[rows] = rest @ signals.T / left
         lengths[rows] = left[:, :k]
     return fits.reshape(len(series), -1, k), lengths
 
 
-def _own_odds(fits: Array, lengths: Array) -> Array:
+def _own_odds(fits: Array, lengths: Array) -> tuple[Array, float]:
     """Turn (n_elements, k) fits, in σ, into log odds of each network and of none, before the neighbours are heard.
 
     The shares of the elements that have each amplitude, or no signal, are estimated by expectation and maximisation.
@@ -182,11 +191,11 @@ def _own_odds(fits: Array, lengths: Array) -> Array:
     expected = AMPLITUDES[:, None, None] * lengths / np.median(lengths)
     log_ratios = expected * fits - np.square(expected) / 2
     by_amplitude = np.column_stack([logsumexp(log_ratios, axis=2, b=1 / fits.shape[1]).T, np.zeros(len(fits))])
-    log_shares = np.zeros(len(AMPLITUDES) + 1)
+    log_shares = np.append(np.zeros(len(AMPLITUDES)), np.log(len(AMPLITUDES)))  # at first, half have no signal
     for _ in range(PASSES):
         log_shares = np.log(softmax(by_amplitude + log_shares, axis=1).mean(axis=0) + TINY)
     of_networks = logsumexp(log_ratios + log_shares[:-1, None, None], axis=0)
-    return np.column_stack([of_networks, np.full(len(fits), log_shares[-1])])
+    return of_networks, float(log_shares[-1])
 
 
 def _time_courses(scan: Scan, factor: Factor, shift: float = 0) -> Factor:
