@@ -161,7 +161,7 @@ def main() -> None:
     parser.add_argument(
         "--people", type=int, default=2, help="for each strength; each kind of noise has ten times that"
     )
-    parser.add_argument("--first", type=int, default=200, help="the first person's seed")
+    parser.add_argument("--first", type=int, default=300, help="the first person's seed")
     options = parser.parse_args()
     people = range(options.first, options.first + options.people)
     rows = {

@@ -32,17 +32,17 @@ TINY = 1e-4
 # All that was chosen by its results, on the simulations of benchmarks/extension.py.
 PATCH_MM = 6  # the cortex is cut into patches of this width, each of one network
 NEAREST_PATCHES = 32  # that may bleed into an element
-MOST_BLEED = 6  # the prior's standard deviation for a patch at no distance, relative to the element's noise
+MOST_BLEED = 4  # the prior's standard deviation for a patch at no distance, relative to the element's noise
 BLEED_MM = 3.5  # over which that falls to 1/e
 SHIFTS = np.linspace(0.1, 0.9, 40)  # as shares of each run
 STANDARD_ERRORS = 3.5  # by which a structure's fits must exceed chance
-CLEAR_FIT = 3.5  # in σ; smoothing stops once a quarter of the elements have it
+CLEAR_FIT = 3  # in σ; smoothing stops once a quarter of the elements have it
 MOST_ROUNDS = 6  # of smoothing
 AMPLITUDES = 1.5 ** np.arange(1, 10, dtype=np.float32)  # in σ, that an element's signal may have
-COUPLING = 5  # between neighbours, as to which network they have
+COUPLING = 8  # between neighbours, as to which network they have
 COUPLING_OF_NONE = 5  # and as to whether they have any
 PASSES = 40
-TEMPERATURE = 2  # of the probabilities, where the elements' own fits are sure
+TEMPERATURE = 2.5  # of the probabilities, where the elements' own fits are sure
 
 
 @dataclass(frozen=True)
