@@ -30,6 +30,7 @@ ELEMENTS_AT_ONCE = 64
 TINY = 1e-4
 
 # All that was chosen by its results, on the simulations of benchmarks/extension.py.
+JOLT = 3  # times the cortex's usual loudness; such a moment is left out
 PATCH_MM = 6  # the cortex is cut into patches of this width, each of one network
 NEAREST_PATCHES = 32  # that may bleed into an element
 MOST_BLEED = 4  # the prior's standard deviation for a patch at no distance, relative to the element's noise
@@ -61,7 +62,7 @@ class Cortex:
         has_signal = scan.has_signal
         factor = scan.factor()
         loudness = np.sqrt(np.einsum("vt,vt->t", factor, factor))
-        weights = 1 / np.maximum(loudness, np.median(loudness))
+        weights = (loudness < JOLT * np.median(loudness)) / np.maximum(loudness, np.median(loudness))
         cells = np.column_stack([points // PATCH_MM, labels])[has_signal]
         _, patch_of, sizes = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
         centres = parcel_sums(points[has_signal], patch_of, len(sizes)) / sizes[:, None]
