@@ -34,6 +34,8 @@ class _Connection:
         )
         while (answer := self.receive()).get("id") != self.calls:
             pass
+        if "error" in answer:
+            raise RuntimeError(answer["error"]["message"])
         return answer["result"]
 
     def of(self, *methods):
@@ -72,7 +74,11 @@ class Tab:
     def load_by(self, action):
         """Do something that loads a page, such as a click on a link, and wait for that page."""
         self.browser.events.clear()
-        action()
+        try:
+            action()
+        except RuntimeError as error:  # the page may be gone before a script has answered
+            if "navigated" not in str(error) and "context" not in str(error):
+                raise
         self._await_page()
         self.url = self.evaluate("location.href").partition("#")[0]
 

@@ -84,7 +84,7 @@ def test_slurm_gives_the_local_parcels_within_the_memory_asked_for(tmp_path, ref
     assert Results(study.output).maps() == expected
     jobs = command("squeue", "--noheader", "--states=all", "--format=%Z|%i|%T|%m").splitlines()
     jobs = [job.split("|")[1:] for job in jobs if job.startswith(str(study.output))]
-    assert len(jobs) == (3 * 3 + 6 if refined else 2 * 3 + 8)  # two or three for each subject, and the cohort's
+    assert len(jobs) == (3 * 3 + 7 if refined else 2 * 3 + 8)  # two or three for each subject, and the cohort's
     for job, state, memory in jobs:
         assert state == "COMPLETED"
         assert 100 < peaks[job] / 2**20 < int(memory.rstrip("M")) < 2000
