@@ -22,6 +22,7 @@ from shrinkparc.api.mapping import Fitted, Mapped, Mapper, start_map_of
 from shrinkparc.api.people import Entry, Nested, People, Runs, Tr, is_by_person
 from shrinkparc.api.reading import ROI, Person, Reader
 from shrinkparc.derivatives.colours import named_parcels
+from shrinkparc.derivatives.maps import lookup_rows, numbers_of
 from shrinkparc.errors import Findings, StudyError, suggestion
 from shrinkparc.readers.choices import Sides
 from shrinkparc.readers.held import with_arguments
@@ -62,9 +63,7 @@ class OwnMap:
 
     def labels(self) -> Image:
         """Return the map as an image, in the atlas's numbers."""
-        numbers = np.array([parcel.number for parcel in self.fitted.parcels], np.int32)
-        dtype = np.int16 if numbers.max() <= np.iinfo(np.int16).max else np.int32
-        return self.image(numbers.astype(dtype)[self.map.labels])
+        return self.image(numbers_of(self.fitted.parcels)[self.map.labels])
 
     def signals(self) -> Array:
         """Return the (n_kept_volumes, n_parcels) mean series of the parcels, with the runs in order."""
@@ -115,9 +114,9 @@ class Individual(BaseEstimator):  # type: ignore[misc]
         """Each parcel's "index" in the maps, its "name" and its "color"."""
         if self.prior is not None and not self.__sklearn_is_fitted__():
             prior = FitPrior(find_priors(Path(absolute(self.prior)))[0])
-            return outputs.lookup_table(named_parcels(*start_map_of(prior)))
+            return pd.DataFrame(lookup_rows(named_parcels(*start_map_of(prior))))
         check_is_fitted(self)
-        return outputs.lookup_table(self._fitted.parcels)
+        return pd.DataFrame(lookup_rows(self._fitted.parcels))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")

@@ -148,6 +148,7 @@ class Mapper(Generic[Summary, Prior]):
         """Read everyone. If any had to be observed at once, also return what that has settled."""
         fitted = None
         everyone: list[Mapped[Summary]] = []
+        n_included = 0
         held_mb = 0.0
         for entry in people:
             is_last_chance = people.is_generator and entry.inputs.has_images
@@ -160,10 +161,10 @@ class Mapper(Generic[Summary, Prior]):
             progress()
             if person.excluded:
                 continue
+            n_included += 1
             held_mb += person.megabytes
             if fitted:
                 fitted.admit(person, self._findings)
-            n_included = sum(not mapped.person.excluded for mapped in everyone)
             if n_included <= ALWAYS_HELD or (not people.is_generator and held_mb <= HELD_MB):
                 continue
             if is_last_chance:

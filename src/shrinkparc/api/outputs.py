@@ -47,12 +47,6 @@ def image_of(
     return SurfaceImage(mesh, by_side)
 
 
-def lookup_table(parcels: Sequence[Named]) -> pd.DataFrame:
-    """Return each parcel's number, name and colour, as BIDS and nilearn have them."""
-    rows = [(parcel.number, parcel.name, "#" + bytes(parcel.colour).hex()) for parcel in parcels]
-    return pd.DataFrame(rows, columns=["index", "name", "color"])
-
-
 def validation_table(rows: Sequence[SubjectValidation]) -> pd.DataFrame:
     """Return rows of validation.tsv, in which a subject is their place among the arguments."""
     table = pd.DataFrame(map(asdict, rows), columns=["subject", "roi", *Validation.__struct_fields__])

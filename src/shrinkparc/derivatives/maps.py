@@ -75,8 +75,7 @@ class MapWriter:
         """Write a map whose labels run from 1 to k. In the file, an atlas's parcels have the atlas's numbers."""
         stem = self.stem("dseg", method, k)
         parcels = self.named(k)
-        dtype = np.int16 if parcels[-1].number <= np.iinfo(np.int16).max else np.int32
-        numbers = np.array([parcel.number for parcel in parcels], dtype)[labels - 1]
+        numbers = numbers_of(parcels)[labels - 1]
         about: dict[str, Json] = {"Description": f"{k} parcels from {self._source(method)}", "Manual": False}
         about |= self.about_method(method)
         if self.layout.kind == "table":  # the map is itself the .tsv, so the names go into its sidecar
@@ -209,12 +208,22 @@ def _write_regions(path: Path, layout: Layout, ids: ElementIds, values: Array, p
     write_table(path, ["region", *columns], rows)
 
 
-def _write_lookup_table(path: Path, parcels: Sequence[Named]) -> Path:
-    """Write BIDS's table of each label's name and colour."""
-    rows: list[dict[str, Cell]] = [
+def numbers_of(parcels: Sequence[Named]) -> Array:
+    """Return the (k,) numbers that parcels have in a map, in 16 bits where those will do."""
+    numbers = [parcel.number for parcel in parcels]
+    return np.array(numbers, np.int16 if max(numbers) <= np.iinfo(np.int16).max else np.int32)
+
+
+def lookup_rows(parcels: Sequence[Named]) -> list[dict[str, Cell]]:
+    """Return each parcel's number, name and colour, as BIDS and nilearn have them."""
+    return [
         {"index": parcel.number, "name": parcel.name, "color": "#" + bytes(parcel.colour).hex()} for parcel in parcels
     ]
-    return write_table(path, ["index", "name", "color"], rows)
+
+
+def _write_lookup_table(path: Path, parcels: Sequence[Named]) -> Path:
+    """Write BIDS's table of each label's name and colour."""
+    return write_table(path, ["index", "name", "color"], lookup_rows(parcels))
 
 
 def map_files(method: str, k: int, written: Sequence[Path]) -> list[MapFile]:
